@@ -1,0 +1,113 @@
+"""Losses over integer codes, and the estimated risk of each action.
+
+Probabilities come as classes by rows. Label codes from ``n_classes`` upwards are
+labels that the model never saw.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .rounding import first_true, near_least
+
+Codes = NDArray[np.intp]
+Floats = NDArray[np.float64]
+
+
+def finite(losses: Floats) -> Floats:
+    """Stand huge losses in for infinite ones, so that probability 0 cancels them."""
+    return np.clip(losses, -1e150, 1e150)
+
+
+class CodedLoss(ABC):
+    """A loss at one cutoff, given each action's worst loss and an order for ties."""
+
+    def __init__(self, least: float, worst: Floats, order: Codes, c: float) -> None:
+        self.range = (least, float(worst.max()))
+        self.safe = worst < c
+        self.has_safe_action = bool(self.safe.any())
+        # A model's hard zeros must not let an unsafe action tie with a safe one.
+        self._candidates = order[self.safe[order]] if self.has_safe_action else order
+
+    @abstractmethod
+    def lookup(self, actions: Codes, labels: Codes) -> Floats:
+        """Return the loss of each action under its label."""
+
+    @abstractmethod
+    def risks(self, proba: Floats) -> Floats:
+        """Return the probability of a violation, actions by rows."""
+
+    @abstractmethod
+    def expected_losses(self, proba: Floats) -> Floats:
+        """Return the mean loss, actions by rows."""
+
+    def safest(self, proba: Floats, risks: Floats, tolerance: float) -> Codes:
+        """Return the action of least risk; among ties, of least expected loss."""
+        candidates, n_rows = self._candidates, proba.shape[1]
+        if len(candidates) == 1:
+            return candidates.repeat(n_rows)
+        tied = near_least(risks.take(candidates, axis=0), tolerance)
+        if np.count_nonzero(tied) > n_rows:
+            expected = self.expected_losses(proba)[candidates]
+            tied = near_least(np.where(tied, expected, np.inf), tolerance)
+        return candidates.take(first_true(tied))
+
+
+class TableLoss(CodedLoss):
+    """A table of actions by labels."""
+
+    def __init__(self, table: Floats, n_classes: int, c: float) -> None:
+        # Ties go by the losses themselves, so that names and row order cannot matter.
+        order = np.lexsort(table.T[::-1])
+        super().__init__(float(table.min()), table.max(axis=1), order, c)
+        self._table = np.ascontiguousarray(table)
+        self._violates = (table[:, :n_classes] >= c).astype(np.float64)
+        self._finite = finite(table[:, :n_classes])
+
+    def lookup(self, actions: Codes, labels: Codes) -> Floats:
+        return self._table.take(actions * self._table.shape[1] + labels)
+
+    def risks(self, proba: Floats) -> Floats:
+        return self._violates @ proba
+
+    def expected_losses(self, proba: Floats) -> Floats:
+        return self._finite @ proba
+
+
+class MismatchLoss(CodedLoss):
+    """0-1 loss without a table. Action ``n_classes`` abstains, if it has a cost."""
+
+    def __init__(self, n_classes: int, abstain_cost: float | None, c: float) -> None:
+        self._n_classes, self._c = n_classes, c
+        self._abstain_costs = np.array([] if abstain_cost is None else [abstain_cost])
+        self._worst = np.append(np.ones(n_classes), self._abstain_costs)
+        least = min(0.0, float(self._worst.min()))
+        super().__init__(least, self._worst, np.arange(len(self._worst)), c)
+
+    def lookup(self, actions: Codes, labels: Codes) -> Floats:
+        right = (actions == labels) & (actions < self._n_classes)
+        return np.where(right, 0.0, self._worst.take(actions))
+
+    def risks(self, proba: Floats) -> Floats:
+        risks = self._spread(proba, self._abstain_costs >= self._c)
+        if self._c <= 0:
+            risks[: self._n_classes] = proba.sum(axis=0)
+        elif self._c > 1:
+            risks[: self._n_classes] = 0
+        return risks
+
+    def expected_losses(self, proba: Floats) -> Floats:
+        return self._spread(proba, finite(self._abstain_costs))
+
+    def _spread(self, proba: Floats, abstain_weights: NDArray[np.generic]) -> Floats:
+        """Return each class's chance of being wrong, and then the abstain row."""
+        # Summing small and large entries apart keeps a 1e-20 that 1 - p would lose.
+        result = np.empty((len(self._worst), proba.shape[1]))
+        wrong = result[: self._n_classes]
+        large = np.multiply(proba, proba > 0.5, out=wrong).sum(axis=0)
+        small = np.subtract(proba, wrong, out=wrong).sum(axis=0)
+        np.subtract(large, proba, out=wrong)
+        wrong += small
+        result[self._n_classes :] = abstain_weights[:, None] * (large + small)
+        return result

@@ -1,0 +1,81 @@
+"""Comparisons that the last bits of a probability cannot sway.
+
+A model's output for a row differs slightly from one batch to another, and a row's
+action must not. Matrices here are laid out options by rows, because NumPy reduces a
+short first axis far faster than a short last one.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Relative differences below these are rounding error.
+DOUBLE_TOLERANCE = 1e-12
+SINGLE_TOLERANCE = 1e-6
+
+_MAX_MARGIN = 1e-3
+_TINY = np.finfo(np.float64).tiny
+
+
+def first_true(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Return the first true position in each column; each column must have one."""
+    n_options, n_rows = mask.shape
+    if n_rows < 256:
+        return mask.argmax(axis=0)
+    # argmax transposes and loops over the rows; this stays in vector instructions.
+    countdown = np.arange(n_options, 0, -1, dtype=np.min_scalar_type(n_options))
+    return (n_options - (mask * countdown[:, None]).max(axis=0)).astype(np.intp)
+
+
+def near_greatest(values: NDArray[np.float64], tolerance: float) -> NDArray[np.bool_]:
+    """Flag the entries that tie for the greatest of their non-negative column."""
+    return values >= values.max(axis=0) * (1 - tolerance)
+
+
+def near_least(values: NDArray[np.float64], tolerance: float) -> NDArray[np.bool_]:
+    """Flag the entries that tie for the least of their column."""
+    least = values.min(axis=0)
+    return values <= least + tolerance * np.abs(least)
+
+
+def pick(values: NDArray[Any], options: NDArray[np.intp]) -> NDArray[Any]:
+    """Return ``values[options[i], i]`` for each column ``i``."""
+    n_rows = len(options)
+    return values.take(options * n_rows + np.arange(n_rows))
+
+
+def risk_reduction(
+    before: NDArray[np.float64], after: NDArray[np.float64], tolerance: float
+) -> NDArray[np.float64]:
+    """Return ``before - after``, or 0 where that is negative or rounding error."""
+    reduction = before - after
+    return np.abs(reduction) * (reduction > tolerance * before)
+
+
+def margin(threshold: Any, tolerance: float) -> Any:
+    """Return the share of ``threshold`` by which a score may miss it and still switch.
+
+    The threshold is an observed score, so with discrete features many rows sit on it.
+    The margin takes them all in. It widens for small scores, which may be differences
+    of larger probabilities, but stays relative, so that tiny scores keep their order.
+    """
+    noise = 10 * tolerance
+    floor = (noise / _MAX_MARGIN) ** 2
+    return noise / np.minimum(np.maximum(threshold, floor), 1.0) ** 0.5
+
+
+def break_ties(
+    scores: NDArray[np.float64], draws: NDArray[np.float64], tolerance: float
+) -> NDArray[np.float64]:
+    """Round the scores, and replace their last bits with ``draws`` from [0, 1).
+
+    The result orders rows by score and then by draw, and is again one fixed number for
+    each row, so every guarantee about a threshold holds for it.
+    """
+    free_bits = np.uint64(40 if tolerance >= SINGLE_TOLERANCE else 24)
+    cell = 2.0 ** int(free_bits)
+    # Zeros become normal numbers: some native libraries flush subnormal ones to zero.
+    bits = np.maximum(scores, _TINY).view(np.uint64)
+    rounded = (bits + np.uint64(cell / 2)) >> free_bits << free_bits
+    return (rounded + (draws * cell).astype(np.uint64)).view(np.float64)

@@ -1,0 +1,170 @@
+"""From scores and violations to a threshold."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .budget import violation_budget
+from .checks import check_delta, check_flags, check_share
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A threshold, and whether it passed the test."""
+
+    threshold: float
+    feasible: bool
+
+
+@dataclass(frozen=True)
+class ViolationSummary:
+    """All that the threshold depends on. Summaries of separate rows merge exactly.
+
+    ``helped`` holds the scores of the rows where only the baseline violates, and
+    ``harmed`` of those where only the fallback does. No other row can move the count.
+    """
+
+    n_rows: int
+    n_fallback_violations: int
+    helped: NDArray[np.float64]
+    harmed: NDArray[np.float64]
+
+    @classmethod
+    def of(
+        cls,
+        scores: NDArray[np.float64],
+        baseline_violates: NDArray[np.bool_],
+        fallback_violates: NDArray[np.bool_],
+    ) -> "ViolationSummary":
+        return cls(
+            len(scores),
+            int(np.count_nonzero(fallback_violates)),
+            scores.compress(baseline_violates > fallback_violates),
+            scores.compress(baseline_violates < fallback_violates),
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence["ViolationSummary"]) -> "ViolationSummary":
+        return cls(
+            sum(part.n_rows for part in parts),
+            sum(part.n_fallback_violations for part in parts),
+            np.concatenate([part.helped for part in parts]),
+            np.concatenate([part.harmed for part in parts]),
+        )
+
+    @property
+    def n_baseline_violations(self) -> int:
+        return self.n_fallback_violations + len(self.helped) - len(self.harmed)
+
+    @cached_property
+    def _sorted(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return np.sort(self.helped), np.sort(self.harmed)
+
+    def count(self, threshold: ArrayLike) -> NDArray[np.intp]:
+        """Count the violations when rows with ``score >= threshold`` switch."""
+        helped, harmed = (np.searchsorted(part, threshold) for part in self._sorted)
+        return np.asarray(self.n_fallback_violations + helped - harmed)
+
+    def least_count(self) -> int:
+        return int(self.count(np.append(self._sorted[0], math.inf)).min())
+
+    def calibrate(self, epsilon: float, delta: float | None) -> Calibration:
+        budget = violation_budget(self.n_rows, epsilon, delta)
+        crossing = self._last_crossing if delta is None else self._first_crossing
+        threshold = crossing(budget)
+        if threshold is None:
+            return Calibration(0.0, feasible=False)
+        return Calibration(threshold, feasible=True)
+
+    # The count rises only just past a helped score, so both crossings lie on one. The
+    # position in the sorted scores stands in for the number of helped rows kept: within
+    # a tied block it is exact for the row that decides, and merely lenient or strict in
+    # the harmless direction for the others.
+
+    def _last_crossing(self, budget: int) -> float | None:
+        if self.n_baseline_violations <= budget:
+            return math.inf
+        helped, harmed = self._sorted
+        rise = np.arange(len(helped)) - np.searchsorted(harmed, helped, side="left")
+        passing = np.flatnonzero(rise <= budget - self.n_fallback_violations)
+        return float(helped[passing[-1]]) if len(passing) else None
+
+    def _first_crossing(self, budget: int) -> float | None:
+        if self.n_fallback_violations > budget:
+            return None
+        helped, harmed = self._sorted
+        rise = np.arange(1, len(helped) + 1) - np.searchsorted(harmed, helped, "right")
+        failing = np.flatnonzero(rise > budget - self.n_fallback_violations)
+        return float(helped[failing[0]]) if len(failing) else math.inf
+
+
+def candidate_thresholds(scores: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.unique(np.append(scores, [0.0, math.inf]))
+
+
+def calibrate_threshold(
+    scores: ArrayLike,
+    baseline_violations: ArrayLike,
+    fallback_violations: ArrayLike | None = None,
+    *,
+    epsilon: float,
+    delta: float | None = None,
+) -> Calibration:
+    """Choose the score from which rows switch from the baseline to the fallback.
+
+    The candidates are 0, the observed scores and infinity (never switch). Without
+    ``delta``, the result is the largest one with ``(count + 1) / (n + 1) <= epsilon``,
+    where ``count`` is the number of violations when rows with ``score >= threshold``
+    switch. With ``delta``, it is the last one before the first, from 0 upwards, with
+    ``BinomCDF(count; n, epsilon) > delta``. Time is O(n log n) and memory O(n).
+
+    Parameters
+    ----------
+    scores : array-like of shape (n_samples,)
+        Finite and non-negative; higher where switching helps more. The function that
+        gives them must not have been fitted on these rows.
+    baseline_violations : array-like of bool of shape (n_samples,)
+        Whether the baseline's action is a violation.
+    fallback_violations : array-like of bool of shape (n_samples,), default=None
+        Whether the fallback's action is a violation. `None` means that it never is.
+    epsilon : float
+        The risk budget, in [0, 1].
+    delta : float, default=None
+        The allowed probability of a wrong certificate, in (0, 1).
+
+    Returns
+    -------
+    Calibration
+        With the attributes ``threshold`` and ``feasible``. When no candidate passes,
+        they are 0 and `False`.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost import calibrate_threshold
+    >>> calibrate_threshold([0.1, 0.4, 0.6, 0.9], [0, 1, 1, 1], epsilon=0.4)
+    Calibration(threshold=0.6, feasible=True)
+    """
+    epsilon, delta = check_share(epsilon, "epsilon"), check_delta(delta)
+    values = np.asarray(scores, dtype=np.float64)
+    if values.ndim != 1 or not len(values):
+        raise ValueError(
+            f"scores must be one-dimensional and not empty, got shape {values.shape}."
+        )
+    if (invalid := ~np.isfinite(values) | (values < 0)).any():
+        raise ValueError(
+            f"scores must be finite and non-negative, got {values[invalid][0]}."
+        )
+    if fallback_violations is None:
+        fallback_violations = np.zeros(len(values), dtype=bool)
+    baseline = check_flags(baseline_violations, "baseline_violations")
+    fallback = check_flags(fallback_violations, "fallback_violations")
+    if not len(values) == len(baseline) == len(fallback):
+        raise ValueError(
+            "scores, baseline_violations and fallback_violations must have the same "
+            f"length, got {len(values)}, {len(baseline)} and {len(fallback)}."
+        )
+    return ViolationSummary.of(values, baseline, fallback).calibrate(epsilon, delta)

@@ -1,0 +1,70 @@
+"""Literal, slow versions of the method, written without the package."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+
+def count(scores, baseline, fallback, threshold):
+    return sum(
+        int(f if s >= threshold else b)
+        for s, b, f in zip(scores, baseline, fallback, strict=True)
+    )
+
+
+def grid(scores):
+    return sorted({0.0, math.inf, *map(float, scores)})
+
+
+def algorithm_1(scores, baseline, fallback, epsilon):
+    """Return the threshold, and whether any candidate passed."""
+    n = len(scores)
+    passing = [
+        t
+        for t in grid(scores)
+        if (count(scores, baseline, fallback, t) + 1) / (n + 1) <= epsilon
+    ]
+    return (max(passing), True) if passing else (0.0, False)
+
+
+def binomial_cdf(k, n, p):
+    p = Fraction(p)
+    return sum(math.comb(n, i) * p**i * (1 - p) ** (n - i) for i in range(k + 1))
+
+
+def first_crossing(scores, baseline, fallback, epsilon, delta):
+    result = (0.0, False)
+    for t in grid(scores):
+        if (
+            binomial_cdf(count(scores, baseline, fallback, t), len(scores), epsilon)
+            > delta
+        ):
+            break
+        result = (t, True)
+    return result
+
+
+def options(proba, baseline, loss, c):
+    """Return each row's fallback and score, for actions and labels 0, 1, ..."""
+    violates = loss >= c
+    safe = [a for a in range(len(loss)) if not violates[a].any()]
+    fallbacks, scores = [], []
+    for p, kept in zip(proba, baseline, strict=True):
+        risk = [math.fsum(p[row]) for row in violates]
+        best = min(safe or range(len(loss)), key=lambda a: (risk[a], loss[a] @ p))
+        stays = kept in safe if safe else risk[kept] <= risk[best]
+        fallbacks.append(kept if stays else best)
+        scores.append(risk[kept] - risk[fallbacks[-1]])
+    return np.array(fallbacks), np.array(scores)
+
+
+def random_case(rng, max_rows=25):
+    """Draw scores with ties and zeros, and violations whose count is not monotone."""
+    n = int(rng.integers(1, max_rows + 1))
+    levels = rng.choice([1, 2, 4, 10, 10**9])
+    scores = rng.integers(0, levels + 1, n) / levels
+    baseline = rng.random(n) < rng.random()
+    fallback = rng.random(n) < rng.choice([0, 0.1, 0.3, 0.7])
+    on_boundary = rng.integers(0, n + 2) / (n + 1)
+    return scores, baseline, fallback, float(rng.choice([on_boundary, rng.random()]))
