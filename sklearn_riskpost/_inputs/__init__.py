@@ -1,0 +1,1 @@
+"""The edge: what users bring is checked here and turned into codes and arrays."""

@@ -1,0 +1,45 @@
+"""Reading each row's group from X."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .labels import as_labels, is_missing, plain
+from .rows import column_at, column_names, count_rows, get_column
+
+
+def read_groups(X: Any, group_by: Any) -> tuple[list[Any], NDArray[np.intp]]:
+    """Return the groups that occur, and each row's position among them.
+
+    Several columns give tuples. A missing value is the group `None`.
+    """
+    if callable(group_by):
+        output = group_by(X)
+        several = column_names(output) is not None or getattr(output, "ndim", 1) == 2
+        columns = [output]
+        if several:
+            columns = [column_at(output, j) for j in range(output.shape[1])]
+    else:
+        several = isinstance(group_by, list | tuple)
+        columns = [get_column(X, key) for key in (group_by if several else [group_by])]
+    values = [as_labels(column, "The result of group_by").tolist() for column in columns]
+    if not values:
+        raise ValueError("group_by must name at least one column.")
+    if len(values[0]) != count_rows(X):
+        raise ValueError(
+            f"group_by returned {len(values[0])} groups for {count_rows(X)} rows."
+        )
+    rows = list(zip(*values, strict=True)) if several else values[0]
+    positions: dict[Any, int] = {}
+    codes = {
+        row: positions.setdefault(_group_name(row), len(positions))
+        for row in dict.fromkeys(rows)
+    }
+    return list(positions), np.fromiter(map(codes.get, rows), np.intp, len(rows))
+
+
+def _group_name(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return tuple(map(_group_name, value))
+    return None if is_missing(value) else plain(value)

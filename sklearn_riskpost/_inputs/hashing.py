@@ -1,0 +1,131 @@
+"""A seeded, uniform draw for each row that depends on the row's values alone.
+
+Each cell becomes a 64-bit word. The words are mixed with their column's position and
+summed, and zeros are left out, so that dense and sparse rows agree. Saved policies rely
+on these draws: any change here changes their actions.
+"""
+
+import datetime
+import enum
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Set
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.utils import check_random_state
+
+from .labels import is_missing
+from .rows import column_at, column_names, count_rows
+
+Words = NDArray[np.uint64]
+
+_MISSING = 0x7FF8000000000000
+_CELLS_AT_ONCE = 2**18
+
+
+def draw_seed(random_state: Any) -> int:
+    """Return the hash's seed. `None` is a fixed seed, so that refits agree."""
+    if random_state is None:
+        return 0
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def row_draws(X: Any, seed: int) -> NDArray[np.float64]:
+    """Return a number in [0, 1) for each row."""
+    salt = _mix(np.array([seed + 1], dtype=np.uint64))
+    return (_mix(_mix(_row_sums(X)) ^ salt) >> np.uint64(11)) * 2.0**-53
+
+
+def _mix(words: Words) -> Words:
+    """Scramble the bits, with the constants of SplitMix64 (Steele et al. 2014)."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        words = (words ^ (words >> np.uint64(shift))) * np.uint64(factor)
+    return words ^ (words >> np.uint64(31))
+
+
+def _terms(words: Words, columns: Any) -> Words:
+    salts = _mix(np.atleast_1d(columns).astype(np.uint64) + np.uint64(1))
+    return _mix(_mix(words) + salts) * (words != 0)
+
+
+def _row_sums(X: Any) -> Words:
+    sums = np.zeros(count_rows(X), dtype=np.uint64)
+    if sparse.issparse(X):
+        cells = X.tocoo(copy=True)
+        cells.sum_duplicates()
+        np.add.at(sums, cells.row, _terms(_words(cells.data), cells.col))
+    elif (names := column_names(X)) is not None:
+        for position in range(len(names)):
+            sums += _terms(_words(np.asarray(column_at(X, position))), position)
+    elif isinstance(X, list | tuple) or np.asarray(X).dtype == object:
+        rows = X if isinstance(X, list | tuple) else np.asarray(X)
+        sums[:] = [_sum_of_cells(row) for row in rows]
+    else:
+        values = np.asarray(X).reshape(len(sums), -1)
+        columns = np.arange(values.shape[1])
+        step = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
+        for start in range(0, len(sums), step):
+            block = slice(start, start + step)
+            sums[block] = _terms(_words(values[block]), columns).sum(axis=1)
+    return sums
+
+
+def _sum_of_cells(row: Any) -> int:
+    words = np.array([_word(cell) for cell in _cells(row)], dtype=np.uint64)
+    return int(_terms(words, np.arange(len(words))).sum())
+
+
+def _cells(value: Any) -> Iterator[Any]:
+    if isinstance(value, list | tuple | np.ndarray):
+        for part in value:
+            yield from _cells(part)
+    else:
+        yield value
+
+
+def _words(values: NDArray[Any]) -> Words:
+    if values.dtype.kind in "mM":
+        microseconds = values.astype(f"{values.dtype.kind}8[us]").view(np.int64)
+        values = np.where(np.isnat(values), np.nan, microseconds)
+    if values.dtype.kind in "biuf":
+        numbers = values.astype(np.float64) + 0.0  # -0.0 becomes 0.0
+        return np.where(np.isnan(numbers), np.uint64(_MISSING), numbers.view(np.uint64))
+    words = [_word(cell) for cell in values.ravel().tolist()]
+    return np.array(words, dtype=np.uint64).reshape(values.shape)
+
+
+def _word(cell: Any) -> int:
+    if isinstance(cell, str | bytes | os.PathLike):
+        return _digest(cell if isinstance(cell, str | bytes) else os.fspath(cell))
+    if isinstance(cell, list | tuple | np.ndarray):
+        return _sum_of_cells(cell)
+    if isinstance(cell, Mapping | Set):
+        items = cell.items() if isinstance(cell, Mapping) else cell
+        return sum(_sum_of_cells(item) for item in items) % 2**64
+    if is_missing(cell):
+        return _MISSING
+    if isinstance(cell, datetime.datetime) and cell.tzinfo is not None:
+        cell = cell.astimezone(datetime.timezone.utc).replace(tzinfo=None)
+    if isinstance(cell, datetime.date | np.datetime64):
+        return int(_words(np.array([cell], dtype="M8[us]"))[0])
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        return int(_words(np.array([cell], dtype="m8[us]"))[0])
+    if isinstance(cell, Real | Decimal | np.bool_):
+        return int(np.float64(float(cell) + 0.0).view(np.uint64))
+    if isinstance(cell, datetime.time | enum.Enum):
+        return _digest(str(cell))
+    raise TypeError(
+        f"X holds a {type(cell).__name__}, which has no hash that stays the same from "
+        "one process to the next. Rows to be split at random must hold numbers, text, "
+        "dates, or lists and dicts of these."
+    )
+
+
+def _digest(text: str | bytes) -> int:
+    data = text.encode("utf-8", "surrogatepass") if isinstance(text, str) else text
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little")

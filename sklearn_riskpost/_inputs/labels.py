@@ -1,0 +1,167 @@
+"""Labels and actions of any type, to integer codes and back."""
+
+import contextlib
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from itertools import repeat
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import column_or_1d
+
+_MAX_LOOKUP_SPAN = 2**20
+_NUMPY_SCALARS = (np.number, np.bool_, np.str_)
+
+
+def plain(label: Any) -> Any:
+    """Turn a NumPy number or string into a Python one."""
+    return label.item() if isinstance(label, _NUMPY_SCALARS) else label
+
+
+def is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas.NA has no truth value
+        return True
+
+
+def show(labels: Iterable[Any], limit: int = 12) -> str:
+    """Format labels for a message."""
+    texts = [repr(plain(label)) for label in labels]
+    if len(texts) > limit:
+        texts[limit:] = [f"and {len(texts) - limit} more"]
+    return f"[{', '.join(texts)}]"
+
+
+def sort_key(label: Any) -> tuple[int, Any]:
+    """Order labels of mixed types: numbers, then strings, then the rest."""
+    if isinstance(label, Real):
+        return 0, label
+    return (1, label) if isinstance(label, str) else (2, repr(label))
+
+
+def strip(label: Any) -> Any:
+    return label.replace("\ufeff", "").strip() if isinstance(label, str) else label
+
+
+def loose_key(label: Any) -> Any:
+    """Undo what a CSV file does to a label: quoting, padding and letter case."""
+    if not isinstance(label, str):
+        return label
+    text = strip(label).casefold()
+    for parse in (int, float):
+        with contextlib.suppress(ValueError):
+            if math.isfinite(number := parse(text)):
+                return number
+    return {"true": True, "false": False}.get(text, text)
+
+
+def label_array(labels: Sequence[Any]) -> NDArray[Any]:
+    """Make an array in which every label keeps its type: 1 stays 1 beside "defer"."""
+    values = list(map(plain, labels))
+    if set(map(type, values)) in ({bool}, {int}, {float}, {str}):
+        return np.array(values)
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def as_labels(values: Any, name: str, *, warn: bool = False) -> NDArray[Any]:
+    """Return one label for each row, by position, as a one-dimensional array."""
+    if not isinstance(values, list | tuple):
+        labels = np.asarray(values)
+    elif len(values) and isinstance(values[0], list | np.ndarray):
+        labels = np.array(values, dtype=object)
+        labels = label_array(labels.ravel().tolist()).reshape(labels.shape)
+    else:
+        labels = label_array(values)
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        return column_or_1d(labels, warn=True) if warn else labels[:, 0]
+    if labels.ndim != 1:
+        got = f"shape {labels.shape}" if labels.ndim else repr(values)
+        raise ValueError(
+            f"{name} should be a 1d array with one value for each row, got {got}."
+        )
+    return labels
+
+
+def read_target(y: Any, *, warn: bool = True) -> NDArray[Any]:
+    if y is None:
+        raise ValueError("Calibration requires y to be passed, but the target y is None.")
+    return as_labels(y, "y", warn=warn)
+
+
+def check_present(label: Any, name: str) -> None:
+    if is_missing(label) or (isinstance(label, float) and math.isinf(label)):
+        raise ValueError(f"{name} contains a missing or infinite value: {label!r}.")
+
+
+def distinct_labels(labels: NDArray[Any], name: str) -> list[Any]:
+    """Return the sorted labels that occur, none of which may be missing."""
+    values = labels if labels.dtype == object else np.unique(labels)
+    distinct = [plain(label) for label in set(values)]
+    for label in distinct:
+        check_present(label, name)
+    return sorted(distinct, key=sort_key)
+
+
+def check_distinct(labels: Iterable[Any], name: str) -> list[Any]:
+    """Return the labels as a list, if none is missing or repeated."""
+    if isinstance(labels, str):
+        raise ValueError(f"{name} must be a list, got {labels!r}.")
+    result = [plain(label) for label in labels]
+    if missing := [label for label in result if is_missing(label)]:
+        raise ValueError(f"{name} has a missing name: {missing[0]!r}.")
+    if twice := [label for label, count in Counter(result).items() if count > 1]:
+        raise ValueError(f"{name} has {twice[0]!r} twice.")
+    return result
+
+
+class LabelIndex:
+    """Finds the position of a label. With ``loose``, other spellings match too."""
+
+    def __init__(self, labels: Sequence[Any], *, loose: bool = False) -> None:
+        self.labels = list(labels)
+        self._codes = {label: code for code, label in enumerate(labels)}
+        keys = [loose_key(label) for label in labels] if loose else []
+        counts = Counter(keys)
+        self._loose = {key: code for code, key in enumerate(keys) if counts[key] == 1}
+
+        # Integer labels are found with one `take`; both ends of the table mean "absent".
+        integers = {k: v for k, v in self._codes.items() if isinstance(k, int)}
+        self._offset = min(integers, default=0) - 1
+        span = max(integers, default=0) - self._offset + 2
+        self._lookup = None
+        if span <= _MAX_LOOKUP_SPAN and abs(self._offset) < 2**62:
+            self._lookup = np.full(span, -1, dtype=np.intp)
+            self._lookup[[k - self._offset for k in integers]] = list(integers.values())
+
+        # Strings are found by bisection, which spares making a Python object of each.
+        texts = sorted(label for label in labels if isinstance(label, str))
+        self._texts = np.array(texts, dtype=str)
+        self._text_codes = np.array([self._codes[text] for text in texts], dtype=np.intp)
+
+    def find(self, label: Any) -> int | None:
+        code = self._codes.get(label)
+        return self._loose.get(loose_key(label)) if code is None else code
+
+    def encode(
+        self, values: NDArray[Any], resolve: Callable[[Any], int]
+    ) -> NDArray[np.intp]:
+        """Return the codes, asking ``resolve`` once about each value not listed."""
+        if self._lookup is not None and np.can_cast(values.dtype, np.intp):
+            positions = np.subtract(values, self._offset, dtype=np.intp)
+            codes = self._lookup.take(positions, mode="clip")
+        elif values.dtype.kind == "U" and len(self._texts):
+            positions = np.searchsorted(self._texts[:-1], values)
+            listed = self._texts.take(positions) == values
+            codes = np.where(listed, self._text_codes.take(positions), -1)
+        else:
+            found = map(self._codes.get, values.tolist(), repeat(-1))
+            codes = np.fromiter(found, dtype=np.intp, count=len(values))
+        if (absent := codes < 0).any():
+            others = values[absent].tolist()
+            resolved = {label: resolve(plain(label)) for label in dict.fromkeys(others)}
+            codes[absent] = [resolved[label] for label in others]
+        return codes

@@ -1,0 +1,245 @@
+"""Reading a table of losses in any of its forms, and lining it up with the classes."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .labels import check_distinct, loose_key, show, sort_key, strip
+from .numbers import read_cell
+from .rows import column_at, column_names
+
+# How pandas and polars rename the second of two equal headers.
+_RENAMED_DUPLICATE = re.compile(r"(.*)(?:\.\d+|_duplicated_\d+)")
+# Headers that mark a first column of numbers as the action names.
+_NAME_HEADERS = ("action", "actions", "index", "", "unnamed: 0")
+
+
+class LossTable(NamedTuple):
+    """Losses of ``actions`` by ``labels``, which start with the classes, in order."""
+
+    actions: list[Any]
+    labels: list[Any]
+    values: NDArray[np.float64]
+
+
+def is_labelled(table: Any) -> bool:
+    return isinstance(table, Mapping) or column_names(table) is not None
+
+
+def read_array(table: Any, classes: list[Any], actions: list[Any] | None) -> LossTable:
+    cells = table if isinstance(table, np.ndarray) else np.array(table, dtype=object)
+    if cells.ndim != 2 or not cells.size:
+        raise ValueError(
+            "loss_matrix must be a table of actions by classes (a 2-D array, a frame or "
+            f"a dict of dicts) or a ZeroOneLoss, got {type(table).__name__} of shape "
+            f"{cells.shape}."
+        )
+    n_actions, n_columns = cells.shape
+    if n_columns != len(classes):
+        hint = " It looks transposed." if n_actions == len(classes) else ""
+        raise ValueError(
+            f"loss_matrix has {n_columns} columns, but needs one for each of the "
+            f"{len(classes)} classes {show(classes)}.{hint}"
+        )
+    if actions is None:
+        square = n_actions == n_columns
+        actions = classes if square else _numbered_actions(n_actions, classes)
+    _check_action_count(actions, n_actions)
+    return LossTable(actions, classes, _read_cells(np.asarray(cells), actions, classes))
+
+
+def read_labelled(table: Any, classes: list[Any], actions: list[Any] | None) -> LossTable:
+    if isinstance(table, Mapping):
+        names, headers, cells = _open_mapping(table, classes)
+    else:
+        names, headers, cells = _open_frame(table, classes, actions)
+    if not names:
+        raise ValueError("loss_matrix has no actions.")
+    labels = _match_labels(headers, classes, names)
+    names = _match_actions(names, classes, actions)
+    values = _read_cells(cells, names, labels)
+
+    # One fixed order, so that the order of the user's table cannot matter.
+    ordered_actions = actions or sorted(names, key=sort_key)
+    ordered_labels = classes + sorted(set(labels) - set(classes), key=sort_key)
+    values = values[[names.index(action) for action in ordered_actions]]
+    values = values[:, [labels.index(label) for label in ordered_labels]]
+    return LossTable(ordered_actions, ordered_labels, values)
+
+
+def _numbered_actions(n_actions: int, classes: list[Any]) -> list[Any]:
+    numbered = not any(isinstance(label, bool) for label in classes)
+    if not numbered or classes != list(range(len(classes))):
+        raise ValueError(
+            f"The {n_actions} rows of loss_matrix have no names, and the classes "
+            f"{show(classes)} do not imply any. Pass actions=[...], or label the rows."
+        )
+    return list(range(n_actions))
+
+
+def _check_action_count(actions: list[Any], n_rows: int) -> None:
+    if len(actions) != n_rows:
+        raise ValueError(
+            f"loss_matrix has {n_rows} rows, but there are {len(actions)} actions: "
+            f"{show(actions)}."
+        )
+
+
+def _read_cells(cells: Any, actions: list[Any], labels: list[Any]) -> NDArray[np.float64]:
+    numeric = isinstance(cells, np.ndarray) and cells.dtype.char in "?lqd"
+    if numeric and not np.isnan(cells).any():
+        return np.array(cells, dtype=np.float64)
+    return np.array(
+        [
+            [
+                read_cell(cell, f"The loss of action {action!r} for label {label!r}")
+                for label, cell in zip(labels, row, strict=True)
+            ]
+            for action, row in zip(actions, cells, strict=True)
+        ]
+    )
+
+
+def _open_mapping(
+    table: Mapping[Any, Any], classes: list[Any]
+) -> tuple[list[Any], list[Any], Any]:
+    if not all(hasattr(row, "items") for row in table.values()):
+        raise ValueError("A loss_matrix that is a dict must be {action: {label: loss}}.")
+    rows = []
+    for row in table.values():
+        keys, cells = zip(*row.items(), strict=True) if len(row) else ((), ())
+        rows.append(dict(zip(_adopt(keys, classes, "label"), cells, strict=True)))
+    headers = list(dict.fromkeys(label for row in rows for label in row))
+    return list(table), headers, [[row.get(label) for label in headers] for row in rows]
+
+
+def _open_frame(
+    frame: Any, classes: list[Any], actions: list[Any] | None
+) -> tuple[list[Any], list[Any], Any]:
+    headers = column_names(frame) or []
+    columns = [list(np.asarray(column_at(frame, j))) for j in range(len(headers))]
+    n_rows = frame.shape[0]
+    index = list(frame.index) if hasattr(frame, "iloc") else None
+    if index is not None and (frame.index.name or index != list(range(n_rows))):
+        # Sorting or filtering a frame shuffles an index that was never the names.
+        leftover = not frame.index.name and all(isinstance(i, int) for i in index)
+        if not (leftover and _has_name_column(headers, columns, classes, guess=False)):
+            return index, headers, list(zip(*columns, strict=True))
+    if _has_name_column(headers, columns, classes, guess=True):
+        return columns[0], headers[1:], list(zip(*columns[1:], strict=True))
+    if actions is None:
+        textual = index is not None and all(isinstance(label, str) for label in classes)
+        actions = list(range(n_rows)) if textual else _numbered_actions(n_rows, classes)
+    _check_action_count(actions, n_rows)
+    return actions, headers, list(zip(*columns, strict=True))
+
+
+def _has_name_column(
+    headers: list[Any], columns: list[list[Any]], classes: list[Any], *, guess: bool
+) -> bool:
+    """Tell whether the first column names the actions; ``guess`` forbids doubt."""
+    if not headers or loose_key(headers[0]) in map(loose_key, classes):
+        return False
+    header = loose_key(headers[0])
+    if (
+        header in _NAME_HEADERS
+        or any(isinstance(loose_key(cell), str) for cell in columns[0])
+        or (isinstance(header, str) and not isinstance(loose_key(classes[0]), str))
+    ):
+        return True
+    if guess:
+        raise ValueError(
+            f"The first column of loss_matrix, {headers[0]!r}, is not among the classes "
+            f"{show(classes)}. If it names the actions, call it 'action'. If it is a "
+            "label, put a column of action names before it."
+        )
+    return False
+
+
+def _adopt(names: Sequence[Any], known: list[Any], kind: str) -> list[Any]:
+    """Respell each name as the one known label that it stands for, if there is one."""
+    given = check_distinct(names, f"loss_matrix, among its {kind}s,")
+    exact = {label: label for label in known}
+    alike = defaultdict(list)
+    for label in known:
+        alike[loose_key(label)].append(label)
+    result: dict[Any, Any] = {}
+    for name in given:
+        matches = [exact[name]] if name in exact else alike[loose_key(name)]
+        if len(matches) > 1:
+            raise ValueError(
+                f"The {kind} {name!r} of loss_matrix could be any of {show(matches)}. "
+                f"The table has {show(given)}; expected are {show(known)}."
+            )
+        label = matches[0] if matches else strip(name)
+        key = (True, label) if matches else (False, loose_key(label))
+        if key in result:
+            raise ValueError(
+                f"loss_matrix has the {kind} {label!r} twice, in different spellings. "
+                f"The table has {show(given)}; expected are {show(known)}."
+            )
+        result[key] = label
+    return list(result.values())
+
+
+def _match_labels(headers: list[Any], classes: list[Any], names: list[Any]) -> list[Any]:
+    labels = _adopt(headers, classes, "label")
+    known = set(classes)
+    for header, label in zip(headers, labels, strict=True):
+        renamed = isinstance(header, str) and _RENAMED_DUPLICATE.fullmatch(header)
+        if renamed and renamed[1] in headers and label not in known:
+            raise ValueError(
+                f"loss_matrix has the label {renamed[1]!r} twice: the file's reader "
+                f"renamed the second to {header!r}."
+            )
+    if missing := known - set(labels):
+        transposed = set(map(loose_key, classes)) <= set(map(loose_key, names))
+        transposed &= len(missing) == len(classes) or len(labels) >= len(classes)
+        hint = " It may be transposed: rows must be actions." if transposed else ""
+        raise ValueError(
+            f"loss_matrix has no column for the classes "
+            f"{show(sorted(missing, key=sort_key))}. Its columns are {show(headers)}, "
+            f"and the model's classes are {show(classes)}.{hint}"
+        )
+    return labels
+
+
+def _match_actions(
+    names: list[Any], classes: list[Any], actions: list[Any] | None
+) -> list[Any]:
+    if actions is not None:
+        adopted = _adopt(names, actions, "action")
+        if set(adopted) != set(actions):
+            raise ValueError(
+                f"The rows of loss_matrix are {show(names)}, but actions is "
+                f"{show(actions)}."
+            )
+        return adopted
+    # "1" is the class 1, but "Treat" is the class "treat" only if every class has a row.
+    complete = set(map(loose_key, classes)) <= set(map(loose_key, names))
+    known = [label for label in classes if complete or not isinstance(label, str)]
+    return _adopt(names, known, "action")
+
+
+def check_no_action_among_columns(table: LossTable, classes: list[Any]) -> None:
+    """Catch the transpose of "the classes plus abstain", which lacks no column."""
+    if set(table.actions) != set(classes):
+        return
+    worst = table.values[:, : len(classes)].max(axis=0)
+    numeric = not isinstance(loose_key(classes[0]), str)
+    for position in range(len(classes), len(table.labels)):
+        label, column = table.labels[position], table.values[:, position]
+        # Abstaining costs less than a mistake, and often the same whatever the label.
+        flat = column.min() == column.max()
+        mild = column.max() < (worst.max() if flat else worst.min())
+        out_of_place = numeric and isinstance(loose_key(label), str)
+        if out_of_place or mild:
+            raise ValueError(
+                f"loss_matrix looks transposed: its rows are the classes, and its column "
+                f"{label!r} looks like an action. Rows must be actions. If {label!r} is "
+                f"a label, confirm the rows with actions={show(table.actions)}."
+            )

@@ -1,0 +1,117 @@
+"""Telling fitted models from unfitted ones, and training the unfitted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import train_test_split
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.checks import check_share
+from .rows import check_rows, count_rows, take_rows
+
+
+def tags_of(model: Any) -> Tags | None:
+    """Return a model's tags, or `None` for a rule or a plain object."""
+    inner = model.estimator if isinstance(model, FrozenEstimator) else model
+    if not hasattr(inner, "__sklearn_tags__"):
+        return None
+    try:
+        return get_tags(inner)
+    except AttributeError:  # a mixin without BaseEstimator
+        return None
+
+
+def needs_training(model: Any) -> bool:
+    if isinstance(model, FrozenEstimator) or not hasattr(model, "fit"):
+        return False
+    if callable(getattr(model, "is_fitted", None)):  # CatBoost
+        return not model.is_fitted()
+    if tags_of(model) is not None:
+        try:
+            check_is_fitted(model)
+        except NotFittedError:
+            return getattr(model, "classes_", None) is None
+        return False
+    if hasattr(model, "predict_proba"):
+        return getattr(model, "classes_", None) is None
+    # A rule with no sign of being an unfitted estimator is used as it is.
+    learned = any(name.endswith("_") for name in getattr(model, "__dict__", ()))
+    return hasattr(model, "get_params") and not learned
+
+
+def clone_unless_fitted(model: Any) -> Any:
+    """Copy a model, a rule or a mapping of them, but share what is already fitted."""
+    if isinstance(model, dict):
+        return {key: clone_unless_fitted(value) for key, value in model.items()}
+    return clone(model, safe=False) if needs_training(model) else model
+
+
+@dataclass(frozen=True)
+class Training:
+    """The rows that unfitted models learn from, and each model's fit parameters."""
+
+    X: Any
+    y: NDArray[Any]
+    params: Mapping[str, Mapping[str, Any]]
+
+    def fit(self, name: str, model: Any, y: NDArray[Any]) -> Any:
+        trained = clone(model, safe=False)
+        trained.fit(self.X, y, **self.params.get(name, {}))
+        return trained
+
+
+def fitted(name: str, model: Any, training: Training | None) -> Any:
+    """Return the model itself or, if it is unfitted, a clone trained on the labels."""
+    if training is not None and needs_training(model):
+        return training.fit(name, model, training.y)
+    return model
+
+
+def check_calibration_size(size: Any) -> int | float:
+    if isinstance(size, Integral) and not isinstance(size, bool) and int(size) > 0:
+        return int(size)
+    return check_share(size, "calibration_size, unless a number of rows,", ends=False)
+
+
+def hold_out(
+    X: Any,
+    y: NDArray[Any],
+    params: Mapping[str, Mapping[str, Any]],
+    calibration_size: int | float,
+    random_state: Any,
+) -> tuple[Training, Any, NDArray[Any]]:
+    """Split at random into the training part and the calibration X and y."""
+    n_rows = check_rows(X, y)
+    share = isinstance(calibration_size, float)
+    if np.ceil(calibration_size * n_rows if share else calibration_size) >= n_rows:
+        raise ValueError(
+            f"With {n_rows} sample(s), calibration_size={calibration_size} leaves no "
+            "rows to train on."
+        )
+    # Not stratified: that would make the calibration rows unlike new ones.
+    train, held_out = train_test_split(
+        np.arange(n_rows), test_size=calibration_size, random_state=random_state
+    )
+    train_params = {
+        name: {key: _subset(value, train, n_rows) for key, value in given.items()}
+        for name, given in params.items()
+    }
+    training = Training(take_rows(X, train), y[train], train_params)
+    return training, take_rows(X, held_out), y[held_out]
+
+
+def _subset(value: Any, rows: NDArray[np.intp], n_rows: int) -> Any:
+    """Cut a fit parameter down to the training rows, if it has a value for each row."""
+    try:
+        per_row = count_rows(value) == n_rows
+    except TypeError:
+        return value
+    return take_rows(value, rows) if per_row else value

@@ -1,0 +1,57 @@
+"""Tables of numbers whose rows and columns have names."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .labels import LabelIndex, is_missing, plain, show, strip
+from .rows import column_at, column_names
+
+
+def read_cell(cell: Any, where: str) -> float:
+    """Return a cell as a number, which may be infinite."""
+    if not (is_missing(cell) or (isinstance(cell, str) and not strip(cell))):
+        try:
+            # By way of text, so that float32(0.7) still reaches a cutoff of 0.7.
+            number = float(str(cell) if isinstance(cell, np.floating) else cell)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"{where} is {plain(cell)!r}, which is not a number. For a file with "
+                "decimal commas, tell the reader so (pandas: decimal=',')."
+            ) from None
+        if number == number:
+            return number
+    raise ValueError(f"{where} is empty (missing or NaN). Every cell needs a number.")
+
+
+def read_by_route(
+    table: Any, routes: Sequence[Any], name: str
+) -> NDArray[np.floating[Any]]:
+    """Return rows by routes as floats: a frame by its names, an array by position."""
+    if (names := column_names(table)) is not None:
+        index = LabelIndex(names, loose=True)
+        positions = [p for route in routes if (p := index.find(route)) is not None]
+        if len(positions) == len(routes):
+            table = np.column_stack([np.asarray(column_at(table, p)) for p in positions])
+        elif names != list(range(len(routes))) or positions:
+            raise ValueError(
+                f"{name} has the columns {show(names)}, but the routes are "
+                f"{show(routes)}."
+            )
+    values = np.asarray(table)
+    if values.ndim != 2 or values.shape[1] != len(routes):
+        raise ValueError(
+            f"{name} must be rows by routes, with a column for each of {show(routes)}, "
+            f"got shape {values.shape}."
+        )
+    if values.dtype.kind in "biu":
+        return values.astype(np.float64)
+    if values.dtype.kind == "f" and not np.isnan(values).any():
+        return values
+    cells = [
+        read_cell(cell, f"{name} in row {row}, for the route {routes[column]!r},")
+        for (row, column), cell in np.ndenumerate(values)
+    ]
+    return np.array(cells).reshape(values.shape)

@@ -1,0 +1,177 @@
+"""The user's loss, bound to a model's classes."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._core.checks import check_number
+from ._core.losses import CodedLoss, MismatchLoss, TableLoss
+from ._inputs.labels import (
+    LabelIndex,
+    check_distinct,
+    check_present,
+    is_missing,
+    loose_key,
+    plain,
+    show,
+)
+from ._inputs.loss_table import (
+    check_no_action_among_columns,
+    is_labelled,
+    read_array,
+    read_labelled,
+)
+
+
+@dataclass(frozen=True)
+class ZeroOneLoss:
+    """Loss 0 for the right class and 1 for any other, with an optional abstain action.
+
+    It adapts to the model's classes, covers labels that the model never saw, and
+    builds no table, so it suits thousands of classes.
+
+    Parameters
+    ----------
+    abstain : hashable, default=None
+        The name of an extra action, such as ``"defer"``. It must not be a class.
+    abstain_cost : float, default=0.5
+        The loss of abstaining, whatever the label. Below the cutoff ``c``, abstaining
+        is never a violation.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost import ZeroOneLoss
+    >>> from sklearn_riskpost.metrics import mean_loss
+    >>> mean_loss([0, 1, 1], [0, 0, "defer"], ZeroOneLoss(abstain="defer"))
+    0.5
+    """
+
+    abstain: Hashable = None
+    abstain_cost: float = 0.5
+
+
+class LossSpec(TypedDict):
+    """A checked copy of the loss in plain types, as saved policies hold it."""
+
+    actions: list[Any]
+    labels: list[Any]
+    n_classes: int
+    table: NDArray[np.float64] | None  # None is the 0-1 loss
+    abstain_cost: float | None
+    labelled: bool
+
+
+def read_loss(
+    loss_matrix: Any, classes: list[Any], actions: Any, *, all_classes: bool = True
+) -> LossSpec:
+    """Check and copy a loss. Without ``all_classes``, ``classes`` are only some."""
+    if actions is not None:
+        actions = check_distinct(actions, "actions")
+    if loss_matrix is None or isinstance(loss_matrix, ZeroOneLoss):
+        if actions is not None:
+            raise ValueError(
+                "actions names the rows of a table. ZeroOneLoss, the default loss, has "
+                "the classes and its `abstain` as actions."
+            )
+        return _read_zero_one(loss_matrix or ZeroOneLoss(), classes)
+    labelled = is_labelled(loss_matrix)
+    table = (read_labelled if labelled else read_array)(loss_matrix, classes, actions)
+    if labelled and all_classes and actions is None:
+        check_no_action_among_columns(table, classes)
+    return LossSpec(
+        actions=table.actions,
+        labels=table.labels,
+        n_classes=len(classes),
+        table=table.values,
+        abstain_cost=None,
+        labelled=labelled,
+    )
+
+
+def _read_zero_one(loss: ZeroOneLoss, classes: list[Any]) -> LossSpec:
+    cost = check_number(loss.abstain_cost, "abstain_cost")
+    abstain = [] if loss.abstain is None else [plain(loss.abstain)]
+    if abstain and is_missing(abstain[0]):
+        raise ValueError(f"The abstain action needs a name, got {abstain[0]!r}.")
+    if abstain and abstain[0] in classes:
+        raise ValueError(
+            f"The abstain action {abstain[0]!r} is also one of the classes "
+            f"{show(classes)}. Give it a name of its own, such as 'defer'."
+        )
+    return LossSpec(
+        actions=classes + abstain,
+        labels=classes,
+        n_classes=len(classes),
+        table=None,
+        abstain_cost=cost if abstain else None,
+        labelled=False,
+    )
+
+
+class BoundLoss:
+    """Turns labels and actions into the codes of a `CodedLoss`."""
+
+    def __init__(self, spec: LossSpec, c: float) -> None:
+        self.classes = spec["labels"][: spec["n_classes"]]
+        self.actions = LabelIndex(spec["actions"], loose=spec["labelled"])
+        self._labels = LabelIndex(spec["labels"], loose=spec["labelled"])
+        self._covers_any_label = spec["table"] is None
+        self.coded: CodedLoss = (
+            MismatchLoss(spec["n_classes"], spec["abstain_cost"], c)
+            if spec["table"] is None
+            else TableLoss(spec["table"], spec["n_classes"], c)
+        )
+
+    def action_code(self, action: Any, source: str, spellings: dict[int, Any]) -> int:
+        """Find an action, and note in ``spellings`` if the table spells it otherwise."""
+        if is_missing(action):
+            raise ValueError(f"{source} gave a missing value ({action!r}) as an action.")
+        if (code := self.actions.find(action)) is None:
+            raise ValueError(
+                f"{source} gave {action!r}, which is not among the actions "
+                f"{show(self.actions.labels)}."
+            )
+        listed = self.actions.labels[code]
+        if action != listed and isinstance(listed, str) and listed not in self.classes:
+            spellings[code] = action
+        return code
+
+    def encode_actions(
+        self, actions: NDArray[Any], source: str, spellings: dict[int, Any]
+    ) -> NDArray[np.intp]:
+        return self.actions.encode(
+            actions, lambda action: self.action_code(action, source, spellings)
+        )
+
+    def encode_labels(self, y: NDArray[Any]) -> NDArray[np.intp]:
+        return self._labels.encode(y, self._unlisted_label)
+
+    def _unlisted_label(self, label: Any) -> int:
+        check_present(label, "y")
+        if (code := self._labels.find(label)) is not None:
+            return code
+        labels = self._labels.labels
+        if not self._covers_any_label:
+            raise ValueError(
+                f"y has the label {label!r}, which loss_matrix does not cover: it has "
+                f"{show(labels)}. A labelled table may add labels that the model lacks."
+            )
+        if self.actions.find(label) is not None:
+            raise ValueError(
+                f"The abstain action {label!r} is also a label in y. Give it a name of "
+                "its own."
+            )
+        if isinstance(label, float) and not label.is_integer():
+            raise ValueError(f"Unknown label type: y is continuous, with {label!r}.")
+        is_text = isinstance(label, str)
+        if is_text != isinstance(labels[0], str) and (
+            loose_key(label) in (labels if is_text else map(loose_key, labels))
+        ):
+            raise ValueError(
+                f"y has the label {label!r}, but the model's classes {show(labels)} are "
+                "of another type. Convert y to the type that the model was trained on."
+            )
+        return len(labels)

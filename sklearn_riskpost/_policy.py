@@ -1,0 +1,144 @@
+"""The risk-controlled policy."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+from sklearn.utils import Tags
+
+from ._base import as_classifier
+from ._calibrating import ThresholdEstimator
+from ._inputs.labels import read_target
+from ._inputs.models import Training
+from ._scoring.policy import PolicyScorer, build_policy_scorer
+
+
+class RiskControlledPolicy(ThresholdEstimator):
+    """Override a decision rule on as few rows as keeps P(loss >= c) within epsilon.
+
+    A classifier's probabilities give each action an estimated risk of a violation. A
+    row's score is the baseline's risk less the fallback's, and the fallback is taken
+    where the score reaches a threshold, which ``fit`` calibrates on labelled rows. The
+    method is from Joshi, Wang, Hassani and Dobriban, "Risk-Controlled Post-Processing
+    of Decision Policies" (arXiv 2605.06479).
+
+    Parameters
+    ----------
+    estimator : classifier with ``predict_proba`` and ``classes_``
+        If fitted, it is used as it is, stays fitted after ``clone``, and all rows
+        calibrate. It must not have been trained on them. If unfitted, a clone is trained
+        on a random part of the rows.
+    baseline : estimator, callable, mapping or action, default=None
+        The rule to keep: an object with ``predict`` (fitted or not, like ``estimator``),
+        a function from X to actions, a mapping from the most probable class to an
+        action, or one constant action. `None` is the most probable class.
+    loss_matrix : frame, dict of dicts, array-like or ZeroOneLoss, default=None
+        Losses, actions by classes. A frame or ``{action: {label: loss}}`` is matched by
+        label, and may have labels that the model never saw. An array's columns follow
+        ``classes_``. `None` is ``ZeroOneLoss()``.
+    epsilon : float, default=0.1
+        The risk budget, in [0, 1].
+    c : float, default=1.0
+        The cutoff: a loss of ``c`` or more is a violation.
+    delta : float, default=None
+        If given, a risk above ``epsilon`` is certified with probability at most
+        ``delta``. If `None`, ``epsilon`` bounds the mean over calibration samples.
+    actions : list, default=None
+        The names of the rows of ``loss_matrix``. For an array they default to the classes
+        if it is square, and else to 0..k-1 if the classes are 0..m-1.
+    fallback : estimator, callable, mapping or action, default=None
+        What to switch to, in any form that ``baseline`` takes. `None` is the action of
+        least estimated risk, and always an exact-safe one (which no label violates) if
+        there is any. A baseline action that is exact-safe always stays.
+    ties : {"together", "split"}, default="together"
+        Whether rows with equal scores switch as a block, or are divided by a seeded hash
+        of their values. Identical rows cannot be split.
+    on_infeasible : {"warn", "raise"}, default="warn"
+        What to do if no threshold passes: give an `InfeasibleRiskWarning` and always
+        take the fallback, or raise an `InfeasibleRiskError`.
+    calibration_size : float or int, default=0.25
+        The share or number of rows held out for calibration when a model is unfitted.
+    random_state : int, RandomState instance or None, default=None
+        Seeds that split, and the hash of ``ties="split"`` (a fixed one if `None`).
+
+    Attributes
+    ----------
+    threshold_ : float
+        Rows whose score is at least this take the fallback. Infinite if none needs to.
+    feasible_ : bool
+        Whether any threshold passed.
+    exact_safe_ : bool
+        Whether the fallback can never be a violation.
+    guarantee_ : {"expected", "approximate", "high_probability", "none"}
+        What is promised: a mean risk within ``epsilon``; the same up to O(log n / n),
+        under the paper's drift condition; a risk within ``epsilon`` except with
+        probability ``delta``; or nothing.
+    n_calibration_ : int
+        The number of calibration rows. None of them is kept.
+    actions_ : ndarray of shape (n_actions,)
+        The actions.
+    classes_ : ndarray of shape (n_classes,)
+        The model's classes; all the labels of ``y`` if it was trained here.
+    estimator_ : classifier
+        The fitted model.
+    n_features_in_ : int
+        The number of columns of X, if it has columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if they are all strings.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from sklearn_riskpost import RiskControlledPolicy
+    >>> from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
+    >>> X, y = make_synthetic_task(2000, random_state=0)
+    >>> model = LogisticRegression().fit(X[:1000], y[:1000])
+    >>> policy = RiskControlledPolicy(model, None, load_clinical_loss(), epsilon=0.1, c=7)
+    >>> policy.fit(X[1000:], y[1000:]).guarantee_
+    'expected'
+    >>> policy.predict([[2.0, 0.0], [0.3, 0.3]])
+    array([1, 4])
+    """
+
+    _model_params = ("estimator", "baseline", "fallback")
+
+    def __init__(
+        self,
+        estimator: Any,
+        baseline: Any = None,
+        loss_matrix: Any = None,
+        *,
+        epsilon: float = 0.1,
+        c: float = 1.0,
+        delta: float | None = None,
+        actions: Any = None,
+        fallback: Any = None,
+        ties: str = "together",
+        on_infeasible: str = "warn",
+        calibration_size: float = 0.25,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.baseline = baseline
+        self.loss_matrix = loss_matrix
+        self.epsilon = epsilon
+        self.c = c
+        self.delta = delta
+        self.actions = actions
+        self.fallback = fallback
+        self.ties = ties
+        self.on_infeasible = on_infeasible
+        self.calibration_size = calibration_size
+        self.random_state = random_state
+
+    def _read_outcomes(self, y: Any) -> NDArray[Any]:
+        return read_target(y)
+
+    def _build_scorer(self, c: float, y: Any, training: Training | None) -> PolicyScorer:
+        return build_policy_scorer(
+            self._models(), self.loss_matrix, self.actions, c, y, training
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        given = (self.baseline, self.loss_matrix, self.fallback)
+        poor_score = any(value is not None for value in given)
+        return as_classifier(super().__sklearn_tags__(), poor_score=poor_score)

@@ -1,0 +1,119 @@
+"""A classifier for probabilities that were computed elsewhere."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+
+from ._inputs.labels import LabelIndex, check_distinct, label_array
+from ._inputs.rows import column_names, get_column
+from ._persistence import Versioned
+
+
+class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
+    """An always-fitted classifier whose probabilities are columns of X.
+
+    Parameters
+    ----------
+    classes : array-like of shape (n_classes,)
+        The classes, in the order of ``columns``.
+    columns : list, default=None
+        The name or position of each class's column. `None` takes all of X: by name if
+        the columns are named after the classes, and else in order.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (n_classes,)
+        The classes.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost import PrecomputedClassifier
+    >>> model = PrecomputedClassifier(["cat", "dog"], columns=[1, 2])
+    >>> model.predict_proba([[7.0, 0.2, 0.8]])
+    array([[0.2, 0.8]])
+    """
+
+    def __init__(self, classes: Any, columns: Any = None) -> None:
+        self.classes = classes
+        self.columns = columns
+
+    @property
+    def classes_(self) -> NDArray[Any]:
+        return label_array(check_distinct(self.classes, "classes"))
+
+    def fit(self, X: Any, y: Any = None) -> "PrecomputedClassifier":
+        """Do nothing: there is nothing to learn.
+
+        Parameters
+        ----------
+        X : object
+            Ignored.
+        y : object, default=None
+            Ignored.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
+        return self
+
+    def predict_proba(self, X: Any) -> NDArray[Any]:
+        """Return the columns of X that hold the probabilities.
+
+        Parameters
+        ----------
+        X : array-like or frame of n_samples rows
+            Rows with the probabilities among their columns.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            The probabilities, in the order of ``classes_``.
+        """
+        columns = self._named_columns(X) if self.columns is None else self.columns
+        if columns is None:
+            proba = np.asarray(X)
+        else:
+            proba = np.column_stack([np.asarray(get_column(X, key)) for key in columns])
+        if proba.ndim != 2 or proba.shape[1] != len(self.classes):
+            raise ValueError(
+                f"The probabilities have shape {proba.shape}, but there are "
+                f"{len(self.classes)} classes. Give one of `columns` for each class."
+            )
+        return proba if proba.dtype.kind == "f" else proba.astype(np.float64)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the most probable class.
+
+        Parameters
+        ----------
+        X : array-like or frame of n_samples rows
+            Rows with the probabilities among their columns.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The classes.
+        """
+        return self.classes_[self.predict_proba(X).argmax(axis=1)]
+
+    def _named_columns(self, X: Any) -> list[Any] | None:
+        names = column_names(X)
+        # pandas numbers the columns of a frame that was given no names.
+        if names is None or names == list(range(len(names))):
+            return None
+        positions = list(map(LabelIndex(names, loose=True).find, self.classes))
+        found = [names[position] for position in positions if position is not None]
+        return found if len(found) == len(positions) else None
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags

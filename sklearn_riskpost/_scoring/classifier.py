@@ -1,0 +1,44 @@
+"""A fitted classifier, lined up with the classes that the loss is written for."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.losses import Floats
+from .._inputs.labels import distinct_labels, read_target
+from .._inputs.models import Training, fitted, needs_training
+from .._inputs.probabilities import check_has_proba, predict_proba, read_classes
+
+
+def fit_classifier(
+    estimator: Any, y: Any, training: Training | None
+) -> tuple[Any, list[Any]]:
+    """Return the fitted model and its classes; all of y's, if it was trained here."""
+    check_has_proba(estimator)
+    if not needs_training(estimator):
+        return estimator, read_classes(estimator)
+    # A rare class may fall outside the training part; the loss's columns still count it.
+    classes = distinct_labels(read_target(y, warn=False), "y")
+    return fitted("estimator", estimator, training), classes
+
+
+class Probabilities:
+    """Gives a model's probabilities for ``classes``, with 0 for those it lacks."""
+
+    def __init__(self, model: Any, model_classes: list[Any], classes: list[Any]) -> None:
+        self._model, self._n_classes = model, len(classes)
+        rows = {label: row for row, label in enumerate(classes)}
+        if not set(model_classes) <= set(rows):
+            raise ValueError(
+                f"The trained estimator's classes_ {model_classes} are not labels of y."
+            )
+        self._rows = [rows[label] for label in model_classes]
+        self._aligned = model_classes == classes
+
+    def __call__(self, X: Any) -> tuple[Floats, float]:
+        proba, tolerance = predict_proba(self._model, X, len(self._rows))
+        if self._aligned:
+            return proba, tolerance
+        padded = np.zeros((self._n_classes, proba.shape[1]))
+        padded[self._rows] = proba
+        return padded, tolerance

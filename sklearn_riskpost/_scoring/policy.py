@@ -1,0 +1,105 @@
+"""Scores from class probabilities and a loss."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.rounding import pick, risk_reduction
+from .._inputs.features import describe_features
+from .._inputs.labels import label_array, read_target
+from .._inputs.models import Training, fitted
+from .._inputs.probabilities import read_classes
+from .._loss import BoundLoss, LossSpec, read_loss
+from .base import Assessment, Scorer
+from .classifier import Probabilities, fit_classifier
+from .rules import Rule, copy_rule
+
+
+@dataclass(kw_only=True, eq=False)
+class PolicyScorer(Scorer):
+    kind = "policy"
+
+    model: Any
+    model_classes: list[Any]
+    loss: LossSpec
+    baseline: Any
+    fallback: Any
+
+    def __post_init__(self) -> None:
+        self._loss = loss = BoundLoss(self.loss, self.c)
+        self._proba = Probabilities(self.model, self.model_classes, loss.classes)
+        self._baseline = Rule(self.baseline, "baseline", loss)
+        self._fallback = None
+        self.exact_safe = loss.coded.has_safe_action
+        if self.fallback is not None:
+            self._fallback = Rule(self.fallback, "fallback", loss)
+            self.exact_safe = self._fallback.exact_safe
+        self.actions = loss.actions.labels
+        self.width = max(len(loss.classes), len(self.actions))
+
+    def _assess(self, X: Any) -> Assessment:
+        loss = self._loss.coded
+        spellings: dict[int, Any] = {}
+        proba, tolerance = self._proba(X)
+        risks = loss.risks(proba)
+        baseline = self._baseline.act(X, proba, tolerance, spellings)
+        if self._fallback is None:
+            fallback = loss.safest(proba, risks, tolerance)
+        else:
+            fallback = self._fallback.act(X, proba, tolerance, spellings)
+        if loss.has_safe_action:
+            fallback = np.where(loss.safe.take(baseline), baseline, fallback)
+        baseline_risk, fallback_risk = pick(risks, baseline), pick(risks, fallback)
+        score = risk_reduction(baseline_risk, fallback_risk, tolerance)
+        if self._fallback is None and not loss.has_safe_action:
+            fallback = np.where(score > 0, fallback, baseline)
+        return Assessment(
+            baseline,
+            fallback,
+            baseline_risk,
+            fallback_risk,
+            score,
+            tolerance,
+            spellings,
+        )
+
+    def read_outcomes(self, y: Any) -> NDArray[Any]:
+        return read_target(y)
+
+    def losses(
+        self, assessment: Assessment, outcomes: NDArray[Any]
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        labels, lookup = self._loss.encode_labels(outcomes), self._loss.coded.lookup
+        return lookup(assessment.baseline, labels), lookup(assessment.fallback, labels)
+
+    def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
+        return self._loss.coded.range
+
+    def fitted_attributes(self, X: Any) -> dict[str, Any]:
+        return {
+            "estimator_": self.model,
+            "classes_": label_array(self._loss.classes),
+            **describe_features(X, self.model),
+        }
+
+
+def build_policy_scorer(
+    models: dict[str, Any],
+    loss_matrix: Any,
+    actions: Any,
+    c: float,
+    y: Any,
+    training: Training | None,
+) -> PolicyScorer:
+    """Train what is unfitted among the estimator, baseline and fallback in ``models``."""
+    model, classes = fit_classifier(models["estimator"], y, training)
+    return PolicyScorer(
+        c=c,
+        model=model,
+        model_classes=read_classes(model),
+        loss=read_loss(loss_matrix, classes, actions),
+        baseline=copy_rule(fitted("baseline", models["baseline"], training)),
+        fallback=copy_rule(fitted("fallback", models.get("fallback"), training)),
+    )

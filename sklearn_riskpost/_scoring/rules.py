@@ -1,0 +1,80 @@
+"""A baseline or fallback in any of its forms, as a source of action codes."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.losses import Codes, Floats
+from .._core.rounding import first_true, near_greatest
+from .._inputs.labels import LabelIndex, as_labels, plain, show
+from .._inputs.rows import count_rows
+from .._loss import BoundLoss
+
+
+def copy_rule(rule: Any) -> Any:
+    """Detach a mapping from the user's, which may change after ``fit``."""
+    return dict(rule) if isinstance(rule, Mapping) else rule
+
+
+class Rule:
+    """Acts by calling a function, by the most probable class, or as a constant."""
+
+    def __init__(self, rule: Any, name: str, loss: BoundLoss) -> None:
+        self._source, self._loss = f"The {name}", loss
+        self._function = rule.predict if hasattr(rule, "predict") else rule
+        self._spellings: dict[int, Any] = {}
+        self._by_class: Codes | None = None
+        if not callable(self._function):
+            actions = self._actions_by_class(rule, name)
+            codes = [loss.action_code(a, self._source, self._spellings) for a in actions]
+            self._by_class = np.array(codes, dtype=np.intp)
+
+    def _actions_by_class(self, rule: Any, name: str) -> list[Any]:
+        classes, actions = self._loss.classes, self._loss.actions
+        if rule is None:
+            if lacking := [label for label in classes if actions.find(label) is None]:
+                raise ValueError(
+                    f"{name}=None acts on the most probable class, but the classes "
+                    f"{show(lacking)} are not among the actions {show(actions.labels)}. "
+                    f"Pass a {name}, such as a mapping from class to action."
+                )
+            return classes
+        if isinstance(rule, Mapping):
+            keys, values = LabelIndex(list(rule), loose=True), list(rule.values())
+            found = {label: keys.find(label) for label in classes}
+            if lacking := [label for label in classes if found[label] is None]:
+                raise ValueError(
+                    f"The {name} mapping has no action for the classes {show(lacking)}. "
+                    f"Its keys are {show(rule)}."
+                )
+            return [plain(values[p]) for p in found.values() if p is not None]
+        if not isinstance(rule, Hashable):
+            raise ValueError(
+                f"The {name} must be an object with predict, a callable, a mapping or "
+                f"one action, got {type(rule).__name__}. Put logged actions in a column "
+                "of X, and pass operator.itemgetter('name')."
+            )
+        return [plain(rule)]
+
+    @property
+    def exact_safe(self) -> bool:
+        """Whether no action that the rule could ever give can be a violation."""
+        safe = self._loss.coded.safe
+        return bool((safe if self._by_class is None else safe[self._by_class]).all())
+
+    def act(
+        self, X: Any, proba: Floats, tolerance: float, spellings: dict[int, Any]
+    ) -> Codes:
+        if self._by_class is None:
+            actions = as_labels(self._function(X), f"{self._source}'s output")
+            if len(actions) != count_rows(X):
+                raise ValueError(
+                    f"{self._source} gave {len(actions)} actions for {count_rows(X)} "
+                    "rows. It must compute them from the rows that it is given."
+                )
+            return self._loss.encode_actions(actions, self._source, spellings)
+        spellings.update(self._spellings)
+        if len(self._by_class) == 1:
+            return self._by_class.repeat(proba.shape[1])
+        return self._by_class.take(first_true(near_greatest(proba, tolerance)))

@@ -1,0 +1,81 @@
+"""One pass over calibration rows, reduced to what the thresholds depend on."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.threshold import ViolationSummary
+from .._inputs.groups import read_groups
+from .._inputs.rows import batches, check_rows
+from .base import Scorer, violates
+
+
+@dataclass(frozen=True)
+class Tally:
+    """A summary for each group (the one group `None` if there are no groups)."""
+
+    summaries: dict[Any, ViolationSummary]
+    tolerance: float
+    loss_range: tuple[float, float]
+    spellings: dict[int, Any]
+
+    @classmethod
+    def merge(cls, tallies: Iterable["Tally"]) -> "Tally":
+        parts = list(tallies)
+        by_group = defaultdict(list)
+        for part in parts:
+            for group, summary in part.summaries.items():
+                by_group[group].append(summary)
+        losses = [loss for part in parts for loss in part.loss_range]
+        return cls(
+            {group: ViolationSummary.merge(each) for group, each in by_group.items()},
+            max(part.tolerance for part in parts),
+            (min(losses), max(losses)),
+            {code: name for part in parts for code, name in part.spellings.items()},
+        )
+
+    @property
+    def n_rows(self) -> int:
+        return sum(summary.n_rows for summary in self.summaries.values())
+
+    def risks(self) -> tuple[float, float]:
+        """Return the risk of the baseline and of the fallback, over all groups."""
+        summaries = self.summaries.values()
+        return (
+            sum(summary.n_baseline_violations for summary in summaries) / self.n_rows,
+            sum(summary.n_fallback_violations for summary in summaries) / self.n_rows,
+        )
+
+
+def tally_rows(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) -> Tally:
+    check_rows(X, outcomes)
+    return Tally.merge(
+        _tally_batch(scorer, batch, outcomes[rows], group_by)
+        for rows, batch in batches(X, scorer.width)
+    )
+
+
+def _tally_batch(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) -> Tally:
+    assessment = scorer.assess(X)
+    baseline, fallback = (
+        violates(losses, scorer.c) for losses in scorer.losses(assessment, outcomes)
+    )
+    members: dict[Any, Any] = {None: slice(None)}
+    if group_by is not None:
+        groups, codes = read_groups(X, group_by)
+        rows = np.split(np.argsort(codes), np.bincount(codes).cumsum()[:-1])
+        members = dict(zip(groups, rows, strict=True))
+    summaries = {
+        group: ViolationSummary.of(assessment.score[i], baseline[i], fallback[i])
+        for group, i in members.items()
+    }
+    return Tally(
+        summaries,
+        assessment.tolerance,
+        scorer.loss_range(outcomes),
+        assessment.spellings,
+    )

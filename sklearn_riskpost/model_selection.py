@@ -1,0 +1,117 @@
+"""Scorers and a refit rule for searches over policies."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ._core.checks import check_number, check_share
+from ._scoring.base import violates
+from ._switching import Outcome
+from ._unwrap import unwrap
+
+__all__ = ["most_agreement_within", "policy_scorers"]
+
+
+def policy_scorers(c: float | None = None) -> dict[str, Callable[[Any, Any, Any], float]]:
+    """Return scorers of risk, agreement and mean loss, for ``scoring=``.
+
+    They work on a policy or router, or a Pipeline that ends in one, and they pickle.
+
+    Parameters
+    ----------
+    c : float, default=None
+        The cutoff at which to judge every candidate. `None` judges each at its own, and
+        risks at different cutoffs do not compare.
+
+    Returns
+    -------
+    dict
+        The scorers "neg_violation_risk", "agreement" and "neg_mean_loss". Higher is
+        better in each.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost.model_selection import policy_scorers
+    >>> list(policy_scorers(c=7))
+    ['neg_violation_risk', 'agreement', 'neg_mean_loss']
+    """
+    cutoff = None if c is None else check_number(c, "c")
+    return {
+        "neg_violation_risk": partial(_neg_violation_risk, c=cutoff),
+        "agreement": _agreement,
+        "neg_mean_loss": _neg_mean_loss,
+    }
+
+
+def most_agreement_within(budget: float) -> Callable[[Mapping[str, Any]], int]:
+    """Return a ``refit=`` rule: the most agreement among candidates within a risk budget.
+
+    The search needs ``scoring=policy_scorers(...)``. Among equals, the least risk wins.
+    A cross-validated risk is an estimate: for a guarantee, fit the winner once more on
+    rows that the search did not see.
+
+    Parameters
+    ----------
+    budget : float
+        The greatest mean validation risk to accept.
+
+    Returns
+    -------
+    callable
+        Maps ``cv_results_`` to the best index. It raises a `ValueError` if no candidate
+        is within the budget.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost.model_selection import most_agreement_within
+    >>> results = {
+    ...     "mean_test_neg_violation_risk": [-0.01, -0.04, -0.09],
+    ...     "mean_test_agreement": [0.7, 0.8, 0.9],
+    ... }
+    >>> most_agreement_within(0.05)(results)
+    1
+    """
+    return partial(_most_agreement, budget=check_share(budget, "budget"))
+
+
+# Saved searches refer to the functions below by name.
+
+
+def _neg_violation_risk(estimator: Any, X: Any, y: Any, *, c: float | None) -> float:
+    outcome = _evaluate(estimator, X, y)
+    return -float(violates(outcome.loss, outcome.c if c is None else c).mean())
+
+
+def _agreement(estimator: Any, X: Any, y: Any) -> float:
+    outcome = _evaluate(estimator, X, y)
+    return float(np.mean(outcome.action == outcome.baseline))
+
+
+def _neg_mean_loss(estimator: Any, X: Any, y: Any) -> float:
+    return -float(_evaluate(estimator, X, y).loss.mean())
+
+
+def _evaluate(estimator: Any, X: Any, y: Any) -> Outcome:
+    policy, X = unwrap(estimator, X)
+    return policy._evaluate(X, y)
+
+
+def _most_agreement(results: Mapping[str, Any], *, budget: float) -> int:
+    if not {"mean_test_neg_violation_risk", "mean_test_agreement"} <= set(results):
+        raise ValueError("most_agreement_within needs scoring=policy_scorers().")
+    risk = -np.asarray(results["mean_test_neg_violation_risk"], dtype=float)
+    agreement = np.asarray(results["mean_test_agreement"], dtype=float)
+    scored = ~np.isnan(risk + agreement)
+    # A mean over folds can overshoot an exact boundary in its last bit.
+    within = np.flatnonzero(scored & (risk <= budget * (1 + 1e-12)))
+    if not len(within):
+        cause = (
+            f"the least is {risk[scored].min():.4g}. Add smaller values of epsilon to "
+            "the grid, or raise the budget."
+            if scored.any()
+            else "every candidate failed to fit or score."
+        )
+        raise ValueError(f"No candidate has a risk within the budget {budget:g}: {cause}")
+    return int(min(within, key=lambda index: (-agreement[index], risk[index])))

@@ -1,0 +1,60 @@
+import datetime
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse, stats
+
+from sklearn_riskpost._inputs.hashing import row_draws
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        np.arange(5000)[:, None],
+        np.indices((70, 70)).reshape(2, -1).T,
+        sparse.eye(5000, format="csr"),
+        [f"row {i}" for i in range(5000)],
+        [{"id": i, "tags": {"a", "b"}} for i in range(2000)],
+    ],
+    ids=["counter", "grid", "one-hot", "text", "dicts"],
+)
+def test_draws_are_distinct_uniform_and_independent_across_seeds(X):
+    first, second = row_draws(X, 0), row_draws(X, 1)
+    assert len(set(first)) == len(first)
+    assert stats.kstest(first, "uniform").pvalue > 0.001
+    assert stats.pearsonr(first, second)[1] > 0.001
+
+
+def test_numbers_hash_alike_in_every_container():
+    X = np.array([[0, 1, 2], [0, 0, 0], [-3, 0, 1]])
+    repeated = sparse.coo_matrix(
+        ([1, 1, 1, -3, 1, 0], ([0, 0, 0, 2, 2, 1], [1, 2, 2, 0, 2, 1]))
+    )
+    mixed = pd.DataFrame(X).astype({0: "Int64", 1: bool, 2: "category"})
+    forms = [
+        X.astype(np.float32),
+        X.astype(object),
+        np.where(X == 0, -0.0, X),
+        X.tolist(),
+    ]
+    for same in [*forms, X[:, :, None], repeated, mixed, pl.DataFrame(X, orient="row")]:
+        assert_array_equal(row_draws(same, 0), row_draws(X, 0))
+
+
+def test_mixed_frames_hash_alike():
+    day = datetime.datetime(2020, 5, 17, 8)
+    rows = [["a", 1.5, day, 1], [None, None, None, None], ["b", 0.0, day, 2]]
+    expected = row_draws(rows, 0)
+    frame = pd.DataFrame(rows, index=[7, 3, 9])
+    typed = frame.astype({0: "category", 3: "Int64"})
+    for same in (frame, typed, frame.to_numpy(), pl.DataFrame(rows, orient="row")):
+        assert_array_equal(row_draws(same, 0), expected)
+    assert_array_equal(row_draws(typed.iloc[2:], 0), expected[2:])
+
+
+def test_an_object_without_a_stable_hash_is_refused():
+    with pytest.raises(TypeError, match="X holds a object"):
+        row_draws([object()], 0)

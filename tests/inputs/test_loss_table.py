@@ -1,0 +1,181 @@
+import io
+import itertools
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+
+from sklearn_riskpost import PrecomputedClassifier, RiskControlledPolicy
+from sklearn_riskpost.datasets import load_clinical_loss
+
+LOSS = load_clinical_loss()
+FRAME = pd.DataFrame(LOSS, index=[1, 2, 3, 4], columns=[1, 2, 3, 4])
+READERS = {
+    "pandas-index": lambda text: pd.read_csv(io.StringIO(text), index_col=0),
+    "pandas": lambda text: pd.read_csv(io.StringIO(text)),
+    "polars": lambda text: pl.read_csv(io.StringIO(text)),
+}
+each_reader = pytest.mark.parametrize("read", READERS.values(), ids=READERS)
+
+
+def binary_policy(classes, loss, baseline=None, **params):
+    """Fit a policy on fixed rows; return its threshold and its typed actions."""
+    rng = np.random.default_rng(0)
+    X = rng.dirichlet([1, 1], 200)
+    y = [classes[int(v)] for v in rng.random(200) < X[:, 1]]
+    policy = RiskControlledPolicy(
+        PrecomputedClassifier(classes), baseline, loss, c=4, **params
+    )
+    actions = policy.fit(X, y).predict(X).tolist()
+    return policy.threshold_, [(type(action), action) for action in actions]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        LOSS.tolist(),
+        LOSS.astype(np.int8),
+        FRAME,
+        FRAME.loc[[3, 1, 4, 2], [2, 4, 1, 3]],
+        FRAME.iloc[::-1, ::-1].to_dict(orient="index"),
+        dict(FRAME.iterrows()),
+        FRAME.rename_axis("decision").reset_index(),
+        FRAME.rename_axis("decision").reset_index().iloc[[2, 0, 3, 1]],
+        FRAME.astype(str),
+        pl.DataFrame(
+            {"action": [1, 2, 3, 4]} | {str(k): FRAME[k].tolist() for k in FRAME}
+        ),
+    ],
+)
+def test_every_form_is_the_same(task, clean, make_policy, table):
+    policy = make_policy(loss_matrix=table).fit(task.X, task.y)
+    assert policy.threshold_ == clean.threshold_
+    assert_array_equal(policy.predict(task.X_new), clean.predict(task.X_new), strict=True)
+
+
+def test_row_order_does_not_break_ties():
+    rows = [("go", [0, 9]), ("a", [1, 1]), ("b", [1, 1]), ("c", [2, 0])]
+    results = [
+        binary_policy([0, 1], {name: dict(enumerate(row)) for name, row in order}, "go")
+        for order in itertools.permutations(rows)
+    ]
+    assert all(result == results[0] for result in results)
+
+
+@each_reader
+@pytest.mark.parametrize(
+    ("classes", "first", "second"),
+    [
+        ([0, 1], "0", "1"),
+        ([0, 1], " 0.0", "1.0 "),
+        ([-1, 1], "-1", "+1"),
+        ([False, True], "False", "TRUE"),
+        (["cat", "dog"], " Cat", "DOG "),
+        (["0", "1"], "0", "1"),
+    ],
+)
+def test_a_table_from_csv(read, classes, first, second):
+    text = f"action,{second},{first}\n defer ,1,1\n{first},9,0\n{second},0,5\n"
+    expected = binary_policy(
+        classes, [[0, 9], [5, 0], [1, 1]], actions=[*classes, "defer"]
+    )
+    assert (str, "defer") in expected[1]
+    assert binary_policy(classes, read(text)) == expected
+
+
+@each_reader
+@pytest.mark.parametrize(
+    "baseline",
+    [{0: "wait", 1: "treat"}, lambda X: np.where(X[:, 1] > 0.5, "treat", "wait")],
+)
+def test_actions_keep_the_baselines_spelling(read, baseline):
+    table = read("action,0,1\nWait ,0,9\nTREAT,5,0\ntest,1,1\n")
+    actions = ["wait", "treat", "test"]
+    expected = binary_policy([0, 1], [[0, 9], [5, 0], [1, 1]], baseline, actions=actions)
+    assert binary_policy([0, 1], table, baseline) == expected
+
+
+@each_reader
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("action,cat,dog\ncat,0,\ndog,5,0", "'cat' for label 'dog' is empty"),
+        ('action,cat,dog\ncat,0,"0,5"\ndog,5,0', "'0,5', which is not a number"),
+        ("action,cat,dog,cat\ncat,0,9,1\ndog,5,0,1", "label 'cat' twice"),
+        ("action,cat,dog, CAT\ncat,0,9,1\ndog,5,0,1", "label 'cat' twice"),
+        ("action,cat,dog\ncat,0,9\ndog,5,0\ncat,1,1", "'cat' twice"),
+        ("action,cat,dog\ncat,0,9\ndog,5,0\n,1,1", "missing name"),
+        ("action,cat,wolf\ncat,0,9\ndog,5,0", r"'wolf'\].*classes are \['cat', 'dog'\]"),
+        ("label,pet,flee\ncat,0,9\ndog,5,0", "transposed"),
+        ("label,cat,dog,defer\ncat,0,5,1\ndog,9,0,1", "transposed"),
+        ("action,cat,dog", "no actions"),
+    ],
+)
+def test_a_faulty_csv(read, text, message):
+    with pytest.raises(ValueError, match=message):
+        binary_policy(["cat", "dog"], read(text))
+
+
+def test_a_mild_unseen_label_is_confirmed_by_naming_the_actions():
+    table = {"a": {"a": 0, "b": 9, "mild": 1}, "b": {"a": 5, "b": 0, "mild": 1}}
+    expected = binary_policy(["a", "b"], [[0, 9], [5, 0]], epsilon=0.5)
+    assert binary_policy(["a", "b"], table, actions=["a", "b"], epsilon=0.5) == expected
+
+
+def test_an_unseen_label_can_make_an_action_unsafe(task, make_policy):
+    table = FRAME.copy()
+    table[5] = 10
+    assert make_policy(loss_matrix=table).fit(task.X, task.y).guarantee_ == "approximate"
+
+
+@pytest.mark.parametrize(
+    ("classes", "table", "params", "message"),
+    [
+        (["a", "A"], {"a": {" a": 0, "A": 1}}, {}, r"could be any of \['a', 'A'\]"),
+        ([0, 1], {0: {0: 0}, 1: {0: 1, 1: 0}}, {}, "is empty"),
+        ([0, 1], {0: [0, 1]}, {}, "must be {action: {label: loss}}"),
+        ([0, 1], [[0, 5, 1], [9, 0, 1]], {}, "transposed"),
+        ([0, 1], [[0, np.nan], [9, 0]], {}, "is empty"),
+        ([0, 1], [0, 1], {}, "must be a table"),
+        ([0, 1], [[0, 9], [5]], {}, "must be a table"),
+        ([0, 1], [[0, 9], [5, 0]], {"actions": [0]}, "2 rows, but there are 1 actions"),
+        ([0, 1], [[0, 9], [5, 0]], {"actions": [0, 0]}, "0 twice"),
+        ([0, 1], {0: {0: 0, 1: 9}}, {"actions": [7]}, r"but actions is \[7\]"),
+        ([0, 1], None, {"actions": [0, 1]}, "ZeroOneLoss"),
+        ([1, 2], [[0, 9], [5, 0], [1, 1]], {}, "Pass actions="),
+        ([1, 2], pd.DataFrame([[0, 9], [5, 0]], columns=[1, 2]), {}, "Pass actions="),
+        (
+            ["a", "b"],
+            pd.DataFrame({"q": [1], "a": [0], "b": [9]}),
+            {},
+            "call it 'action'",
+        ),
+    ],
+)
+def test_a_faulty_table(classes, table, params, message):
+    with pytest.raises(ValueError, match=message):
+        binary_policy(classes, table, **params)
+
+
+def test_numbered_classes_number_the_actions():
+    table = [[0, 9], [5, 0], [1, 1]]
+    expected = binary_policy([0, 1], table, actions=[0, 1, 2])
+    assert (
+        binary_policy([0, 1], table)
+        == binary_policy([0, 1], pd.DataFrame(table))
+        == expected
+    )
+
+
+def test_infinite_and_negative_losses(task, clean, make_policy):
+    loss = np.where(LOSS >= 7, np.inf, LOSS - 20)
+    loss[0, 0] = -np.inf
+    policy = make_policy(loss_matrix=loss, c=0).fit(task.X, task.y)
+    assert_array_equal(policy.predict(task.X_new), clean.predict(task.X_new))
+
+
+def test_a_float32_loss_reaches_its_cutoff(task, clean, make_policy):
+    policy = make_policy(loss_matrix=(LOSS / 10).astype(np.float32), c=0.7)
+    assert policy.fit(task.X, task.y).threshold_ == clean.threshold_

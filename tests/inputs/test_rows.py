@@ -1,0 +1,102 @@
+"""X reaches the model and the baseline as it came."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+from sklearn import config_context
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+
+from ..models import Function, true_model
+
+
+def columns(X):
+    return {"a": X[:, 0], "b": X[:, 1], "side": np.where(X[:, 0] > 0, "right", "left")}
+
+
+def from_frame(frame):
+    return np.column_stack([np.asarray(frame["a"]), np.asarray(frame["b"])])
+
+
+# How to put the two features into each container, and how to read them back.
+FORMS = {
+    "texts": (
+        lambda X: [f"{a!r} {b!r}" for a, b in X.tolist()],
+        lambda texts: np.array([text.split() for text in texts], dtype=float),
+    ),
+    "csr": (sparse.csr_array, lambda X: X.toarray()),
+    "coo": (sparse.coo_matrix, lambda X: X.toarray()),
+    "3-d": (lambda X: X[:, :, None], lambda X: X[:, :, 0]),
+    "nan": (lambda X: np.c_[X, np.full(len(X), np.nan)], lambda X: X[:, :2]),
+    "pandas": (
+        lambda X: pd.DataFrame(columns(X), index=np.arange(len(X))[::-1]).astype(
+            {"side": "category"}
+        ),
+        from_frame,
+    ),
+    "polars": (
+        lambda X: pl.DataFrame(columns(X)).cast({"side": pl.Categorical}),
+        from_frame,
+    ),
+    "arrow": (lambda X: pa.table(columns(X)), from_frame),
+}
+
+
+@pytest.mark.parametrize("working_memory", [1024, 0.02])
+@pytest.mark.parametrize("form", FORMS)
+def test_x_is_passed_on_in_its_own_type(task, clean, make_policy, form, working_memory):
+    pack, unpack = FORMS[form]
+    X, seen = pack(task.X), []
+
+    def watched(method):
+        return lambda rows: seen.append(rows) or method(unpack(rows))
+
+    model = Function([1, 2, 3, 4], watched(task.model.predict_proba))
+    policy = make_policy(estimator=model, baseline=watched(task.model.predict))
+    with config_context(working_memory=working_memory):
+        actions = policy.fit(X, task.y).predict(X)
+    assert_array_equal(actions, clean.predict(task.X))
+    assert {type(rows) for rows in seen} == {type(X)}
+    assert all(rows is X for rows in seen) == (working_memory == 1024)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_any_x_splits_for_an_unfitted_model(task, make_policy, form):
+    pack, unpack = FORMS[form]
+    model = make_pipeline(FunctionTransformer(unpack), LogisticRegression())
+    policy = make_policy(estimator=model, random_state=0).fit(pack(task.X), task.y)
+    plain = make_policy(estimator=LogisticRegression(), random_state=0).fit(
+        task.X, task.y
+    )
+    assert_array_equal(policy.predict(pack(task.X_new)), plain.predict(task.X_new))
+
+
+@pytest.mark.parametrize("form", ["pandas", "polars"])
+def test_a_real_pipeline_on_categories(task, make_policy, form):
+    encode = make_column_transformer((OneHotEncoder(), [2]), remainder="passthrough")
+    model = make_pipeline(encode, HistGradientBoostingClassifier(max_iter=10))
+    X = FORMS[form][0](task.X)
+    policy = make_policy(estimator=model, random_state=0).fit(X, task.y)
+    assert_array_equal(policy.decide(X).baseline_action, policy.estimator_.predict(X))
+
+
+def test_other_columns_than_in_calibration_are_refused(task, make_policy):
+    X = pd.DataFrame(task.X, columns=["a", "b"])
+    policy = make_policy(estimator=true_model()).fit(X, task.y)
+    with pytest.raises(ValueError, match=r"Expected \['a', 'b'\], got \['b', 'a'\]"):
+        policy.predict(X[["b", "a"]])
+    with pytest.raises(ValueError, match="X has 4 features"):
+        policy.predict(np.c_[task.X, task.X])
+
+
+@pytest.mark.parametrize("X", ["one text", {"a": [1.0]}, 3.0, None])
+def test_x_must_hold_rows(clean, X):
+    with pytest.raises(TypeError, match="X must hold rows"):
+        clean.predict(X)

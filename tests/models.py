@@ -1,0 +1,59 @@
+"""Small models of the tests' own. Saved fixtures refer to `Tiny` and `sign_rule`."""
+
+from typing import ClassVar
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+
+
+class Tiny:
+    """A fixed softmax over two features, with nothing of scikit-learn in it."""
+
+    def __init__(self, classes, weights):
+        self.classes_ = list(classes)
+        self.weights = weights
+
+    def predict_proba(self, X):
+        odds = np.exp(np.asarray(X, dtype=float)[:, :2] @ np.array(self.weights).T)
+        return odds / odds.sum(axis=1, keepdims=True)
+
+
+def true_model(classes=(1, 2, 3, 4)):
+    return Tiny(classes, [[1.8, -0.4], [-1.2, 1.1], [0.5, 1.6], [-0.8, -1.3]])
+
+
+def sign_rule(X):
+    return np.where(np.asarray(X, dtype=float)[:, 0] > 0, 1, 2)
+
+
+class Function:
+    """A plain object whose probabilities are any function of X."""
+
+    def __init__(self, classes, function):
+        self.classes_ = classes
+        self.predict_proba = function
+
+
+class NeverRefitted(LogisticRegression):
+    """Fails, in whatever process, when it or a clone is trained outside `train`."""
+
+    def train(self, X, y):
+        return super().fit(X, y)
+
+    def fit(self, X, y):
+        raise AssertionError("A fitted model was retrained.")
+
+
+class Recording(LogisticRegression):
+    """Records, for the whole class, the rows of every call."""
+
+    fitted_on: ClassVar[list] = []
+    asked_about: ClassVar[list] = []
+
+    def fit(self, X, y, sample_weight=None):
+        self.fitted_on.append((X, sample_weight))
+        return super().fit(X, y, sample_weight)
+
+    def predict_proba(self, X):
+        self.asked_about.append(X)
+        return super().predict_proba(X)
