@@ -1,0 +1,162 @@
+"""The population optimum, from true probabilities."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from .._base import as_classifier
+from .._core.checks import check_number, check_share
+from .._core.losses import Floats
+from .._core.rounding import break_ties
+from .._exceptions import InfeasibleRiskWarning
+from .._inputs.hashing import draw_seed
+from .._inputs.rows import batches
+from .._scoring.policy import build_policy_scorer
+from .._switching import SwitchingEstimator
+
+
+class OraclePolicy(SwitchingEstimator):
+    """The policy of greatest agreement within the budget, given true probabilities.
+
+    This is the paper's population theorem, with a reference sample standing in for the
+    population. Rows whose score equals the threshold are divided by a seeded hash of
+    their values, so identical rows act alike. It is a yardstick for simulations: with
+    estimated probabilities it promises nothing.
+
+    Parameters
+    ----------
+    estimator : fitted classifier
+        Gives the true class probabilities, as a `PrecomputedClassifier` can.
+    baseline : estimator, callable, mapping or action, default=None
+        As in `RiskControlledPolicy`, but an estimator must be fitted.
+    loss_matrix : frame, dict of dicts, array-like or ZeroOneLoss, default=None
+        As in `RiskControlledPolicy`.
+    epsilon : float, default=0.1
+        The risk budget, in [0, 1].
+    c : float, default=1.0
+        The cutoff: a loss of ``c`` or more is a violation.
+    actions : list, default=None
+        As in `RiskControlledPolicy`.
+    random_state : int, RandomState instance or None, default=None
+        Seeds the hash (a fixed one if `None`).
+
+    Attributes
+    ----------
+    threshold_ : float
+        The score from which rows switch. Infinite if the baseline meets the budget.
+    feasible_ : bool
+        Whether any policy meets the budget. If not, this one has the least risk.
+    risk_ : float
+        The optimum's risk on the reference sample.
+    agreement_ : float
+        The optimum's agreement with the baseline on the reference sample.
+    actions_, classes_, estimator_, n_features_in_, feature_names_in_ : object
+        As in `RiskControlledPolicy`.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost import PrecomputedClassifier, ZeroOneLoss
+    >>> from sklearn_riskpost.baselines import OraclePolicy
+    >>> truth = PrecomputedClassifier([0, 1])
+    >>> oracle = OraclePolicy(truth, loss_matrix=ZeroOneLoss("defer"), epsilon=0.25)
+    >>> oracle.fit([[0.75, 0.25], [0.5, 0.5]]).agreement_
+    0.75
+    """
+
+    _model_params = ("estimator", "baseline")
+
+    def __init__(
+        self,
+        estimator: Any,
+        baseline: Any = None,
+        loss_matrix: Any = None,
+        *,
+        epsilon: float = 0.1,
+        c: float = 1.0,
+        actions: Any = None,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.baseline = baseline
+        self.loss_matrix = loss_matrix
+        self.epsilon = epsilon
+        self.c = c
+        self.actions = actions
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "OraclePolicy":
+        """Solve the population problem on a reference sample.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            A large sample of the population.
+        y : object, default=None
+            Ignored: the true probabilities take its place.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
+        epsilon, c = check_share(self.epsilon, "epsilon"), check_number(self.c, "c")
+        if unfitted := list(self._unfitted_models()):
+            raise ValueError(f"An oracle needs a fitted {unfitted[0]}.")
+        scorer = build_policy_scorer(
+            self._models(), self.loss_matrix, self.actions, c, None, None
+        )
+        parts = [scorer.assess(batch) for _, batch in batches(X, scorer.width)]
+        scores = np.concatenate([part.score for part in parts])
+        least_risk = sum(float(part.fallback_risk.sum()) for part in parts) / len(scores)
+        tolerance = max(part.tolerance for part in parts)
+        feasible = least_risk * (1 - tolerance) <= epsilon
+        if not feasible:
+            warnings.warn(
+                f"No policy meets epsilon={epsilon:g}: the least risk is "
+                f"{least_risk:.3g}.",
+                InfeasibleRiskWarning,
+                stacklevel=2,
+            )
+        spare = epsilon - least_risk if least_risk * (1 + tolerance) < epsilon else 0.0
+        threshold, agreement = _fill_budget(scores, spare, tolerance)
+        spellings = {
+            code: name for part in parts for code, name in part.spellings.items()
+        }
+        seed = draw_seed(self.random_state)
+        return self._replace_fit(
+            {
+                **scorer.fitted_attributes(X),
+                "actions_": scorer.spelled_actions(spellings),
+                "threshold_": threshold,
+                "feasible_": feasible,
+                "risk_": least_risk + min(spare, float(scores.mean())),
+                "agreement_": agreement,
+                "_scorer": replace(scorer, tie_seed=seed, tolerance=tolerance),
+            }
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = as_classifier(super().__sklearn_tags__(), poor_score=True)
+        tags.target_tags.required = False
+        return tags
+
+
+def _fill_budget(scores: Floats, spare: float, tolerance: float) -> tuple[float, float]:
+    """Keep the lowest scores until they add ``spare`` risk: threshold and agreement."""
+    if scores.mean() <= spare * (1 + tolerance):
+        return math.inf, 1.0
+    if spare == 0:
+        return 1e-300, float((scores == 0).mean())  # every positive score switches
+    rounded = break_ties(scores, np.zeros(len(scores)), tolerance)
+    atoms, atom_of, sizes = np.unique(rounded, return_inverse=True, return_counts=True)
+    added = np.bincount(atom_of, weights=scores) / len(scores)
+    split = min(int(np.searchsorted(added.cumsum(), spare, side="right")), len(atoms) - 1)
+    kept = np.clip((spare - added[:split].sum()) / added[split], 0, 1)
+    threshold = break_ties(atoms[[split]], np.array([kept]), tolerance)[0]
+    return float(threshold), float(sizes[:split].sum() + kept * sizes[split]) / len(
+        scores
+    )
