@@ -1,0 +1,178 @@
+"""Metrics on plain arrays of actions."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._core.checks import check_number
+from .._inputs.labels import as_labels, check_distinct, distinct_labels
+from .._inputs.loss_table import is_labelled
+from .._loss import BoundLoss, ZeroOneLoss, read_loss
+
+
+def violations(
+    y_true: Any,
+    y_pred: Any,
+    loss_matrix: Any = None,
+    *,
+    c: float = 1.0,
+    classes: Any = None,
+    actions: Any = None,
+) -> NDArray[np.bool_]:
+    """Tell for each row whether its loss is ``c`` or more, as a monitor needs it.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (n_samples,)
+        The labels.
+    y_pred : array-like of shape (n_samples,)
+        The actions taken.
+    loss_matrix : frame, dict of dicts, array-like or ZeroOneLoss, default=None
+        As in `RiskControlledPolicy`.
+    c : float, default=1.0
+        The cutoff.
+    classes : array-like, default=None
+        The labels of an array's columns, such as ``policy.classes_``. `None` is the
+        sorted labels of ``y_true``, which must then hold them all.
+    actions : array-like, default=None
+        The names of an array's rows, as in `RiskControlledPolicy`.
+
+    Returns
+    -------
+    ndarray of bool of shape (n_samples,)
+        Whether each row is a violation.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost.metrics import violations
+    >>> violations([0, 1, 1], [0, 0, 1], [[0, 9], [2, 0]], c=5)
+    array([False,  True, False])
+    """
+    return _losses(y_true, y_pred, loss_matrix, classes, actions) >= check_number(c, "c")
+
+
+def violation_risk(
+    y_true: Any,
+    y_pred: Any,
+    loss_matrix: Any = None,
+    *,
+    c: float = 1.0,
+    classes: Any = None,
+    actions: Any = None,
+) -> float:
+    """Return the share of rows whose loss is ``c`` or more.
+
+    Parameters
+    ----------
+    y_true, y_pred, loss_matrix, c, classes, actions : object
+        As in `violations`.
+
+    Returns
+    -------
+    float
+        The violation risk.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost.metrics import violation_risk
+    >>> violation_risk([0, 1, 1, 0], [0, 0, 1, 1], [[0, 9], [2, 0]], c=5)
+    0.25
+    """
+    flags = violations(y_true, y_pred, loss_matrix, c=c, classes=classes, actions=actions)
+    return float(flags.mean())
+
+
+def mean_loss(
+    y_true: Any,
+    y_pred: Any,
+    loss_matrix: Any = None,
+    *,
+    classes: Any = None,
+    actions: Any = None,
+) -> float:
+    """Return the mean loss of the actions taken.
+
+    Parameters
+    ----------
+    y_true, y_pred, loss_matrix, classes, actions : object
+        As in `violations`.
+
+    Returns
+    -------
+    float
+        The mean loss.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost.metrics import mean_loss
+    >>> mean_loss([0, 1, 1, 0], [0, 0, 1, 1], [[0, 9], [2, 0]])
+    2.75
+    """
+    return float(_losses(y_true, y_pred, loss_matrix, classes, actions).mean())
+
+
+def switch_rate(y_baseline: Any, y_pred: Any) -> float:
+    """Return the share of rows whose action is not the baseline's.
+
+    Parameters
+    ----------
+    y_baseline : array-like of shape (n_samples,)
+        The baseline's actions.
+    y_pred : array-like of shape (n_samples,)
+        The actions taken.
+
+    Returns
+    -------
+    float
+        The switch rate, which is one minus the agreement.
+
+    Examples
+    --------
+    >>> from sklearn_riskpost.metrics import switch_rate
+    >>> switch_rate([0, 1, 1, 0], [0, 1, "defer", 0])
+    0.25
+    """
+    before, after = _read_pair(y_baseline, y_pred, "y_baseline")
+    return float(np.mean(before.astype(object) != after.astype(object)))
+
+
+def _read_pair(first: Any, y_pred: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
+    pair = as_labels(first, name), as_labels(y_pred, "y_pred")
+    if len(pair[0]) != len(pair[1]) or not len(pair[0]):
+        raise ValueError(
+            f"{name} and y_pred must have the same, positive length, got "
+            f"{len(pair[0])} and {len(pair[1])}."
+        )
+    distinct_labels(pair[0], name)
+    distinct_labels(pair[1], "y_pred")
+    return pair
+
+
+def _losses(
+    y_true: Any, y_pred: Any, loss_matrix: Any, classes: Any, actions: Any
+) -> NDArray[np.float64]:
+    labels, taken = _read_pair(y_true, y_pred, "y_true")
+    if given := classes is not None:
+        classes = check_distinct(classes, "classes")
+    else:
+        classes = _infer_classes(labels, taken, loss_matrix)
+    loss = BoundLoss(
+        read_loss(loss_matrix, classes, actions, all_classes=given), math.inf
+    )
+    codes = loss.encode_actions(taken, "y_pred", {})
+    return loss.coded.lookup(codes, loss.encode_labels(labels))
+
+
+def _infer_classes(labels: NDArray[Any], taken: NDArray[Any], table: Any) -> list[Any]:
+    classes = distinct_labels(labels, "y_true")
+    if table is None or isinstance(table, ZeroOneLoss):
+        known = {*classes, None if table is None else table.abstain}
+        return classes + [a for a in distinct_labels(taken, "y_pred") if a not in known]
+    if not is_labelled(table) and np.shape(table)[1:] != (len(classes),):
+        raise ValueError(
+            f"loss_matrix has shape {np.shape(table)}, but y_true holds {len(classes)} "
+            "labels. Name its columns with classes=, such as policy.classes_."
+        )
+    return classes

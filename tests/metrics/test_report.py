@@ -1,0 +1,76 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.stats import binomtest
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_riskpost import GroupwisePolicy, RiskControlledRouter, ZeroOneLoss
+from sklearn_riskpost.datasets import load_clinical_loss
+from sklearn_riskpost.metrics import policy_report
+
+from ..models import sign_rule
+
+
+def test_the_table(task, clean):
+    report, decision = (
+        policy_report(clean, task.X_new, task.y_new),
+        clean.decide(task.X_new),
+    )
+    frame = report.to_frame()
+    for name, taken in [
+        ("baseline", decision.baseline_action),
+        ("post-processed", decision.action),
+        ("fallback", decision.fallback_action),
+    ]:
+        losses = load_clinical_loss()[taken - 1, task.y_new - 1]
+        exact = binomtest(int((losses >= 7).sum()), 600)
+        switches = np.mean(taken != decision.baseline_action)
+        expected = [exact.statistic, *exact.proportion_ci(), switches, losses.mean()]
+        assert frame.loc[name].tolist() == pytest.approx(expected)
+    mixing = frame.loc["random mixing"]
+    assert mixing.risk_low < 0.12 < mixing.risk_high
+    assert mixing.switch_rate > frame.switch_rate["post-processed"]
+    pairs = zip(decision.baseline_action, decision.action, strict=True)
+    assert report.changes == Counter(pair for pair in pairs if pair[0] != pair[1])
+    assert f"{frame.risk['baseline']:.4f}" in str(report)
+    assert "1 -> 4" in str(report)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_riskpost.InfeasibleRiskWarning")
+@pytest.mark.parametrize(
+    ("params", "words"),
+    [
+        (
+            {},
+            "On average over calibration samples, the chance of a loss of 7 or more",
+        ),
+        ({"delta": 0.05}, "With 95 % confidence"),
+        ({"c": 4, "epsilon": 0.25}, "at most 25 % plus an excess"),
+        ({"c": 4, "epsilon": 0.01}, "There is no guarantee"),
+    ],
+)
+def test_the_sentence_describes_the_fit(task, make_policy, params, words):
+    policy = (
+        make_policy(**params).fit(task.X, task.y).set_params(epsilon=0.5, c=1, delta=0.3)
+    )
+    assert words in policy_report(policy, task.X_new, task.y_new).guarantee
+
+
+def test_labels_are_escaped_in_html(task, make_policy):
+    policy = make_policy(loss_matrix=ZeroOneLoss("<script>"), c=1).fit(task.X, task.y)
+    html = policy_report(policy, task.X_new, task.y_new)._repr_html_()
+    assert "&lt;script&gt;" in html
+    assert "<script>" not in html
+
+
+def test_a_pipeline_of_groups_and_a_router(task, make_policy, logs):
+    grouped = GroupwisePolicy(make_policy(estimator=LogisticRegression()), sign_rule)
+    router = RiskControlledRouter(LogisticRegression(), epsilon=0.2)
+    for estimator, X, y in [(grouped, task.X, task.y), (router, *logs)]:
+        pipeline = make_pipeline(StandardScaler(), estimator).fit(X, y)
+        report = policy_report(pipeline, X, y)
+        assert report.rows["post-processed"]["mean_loss"] == -pipeline.score(X, y)
+        assert ("in every calibrated group" in report.guarantee) == (estimator is grouped)
