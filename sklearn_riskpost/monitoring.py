@@ -1,0 +1,134 @@
+"""Watch a deployed policy's risk as its labels arrive."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._core.checks import check_flags, check_share
+from ._persistence import Versioned
+
+__all__ = ["RiskMonitor"]
+
+# The rises that the monitor bets on. Saved monitors hold one number for each.
+_ODDS_RATIOS = (1.1, 1.25, 1.5, 2.0, 3.0, 6.0)
+_BLOCK_ROWS = 4096
+
+
+class RiskMonitor(Versioned):
+    """Raise an alarm when the risk is above a limit, with few false alarms ever.
+
+    While each row's chance of a violation, given the earlier rows, is at most ``limit``,
+    the probability of ever raising the alarm is at most ``delta``, however long the
+    monitor runs and however often it is read.
+
+    The evidence is a weighted sum of likelihood ratios, one for each row at which a rise
+    could have begun and each of six sizes of rise. The weights sum to 1, so the sum is a
+    non-negative supermartingale, and Ville's inequality bounds the chance that it ever
+    reaches ``1 / delta``. A late rise starts with a fresh ratio, so the delay grows only
+    with the logarithm of the quiet stretch before it. The state is of constant size.
+
+    Parameters
+    ----------
+    limit : float
+        The highest acceptable risk, in (0, 1).
+    delta : float, default=0.05
+        The allowed probability of a false alarm, in (0, 1).
+
+    Attributes
+    ----------
+    alarm : bool
+        Whether the alarm has been raised. It stays raised.
+    alarm_at : int or None
+        The number of rows seen when it was raised.
+    n_seen : int
+        The number of rows seen.
+    n_violations : int
+        The number of violations among them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_riskpost.monitoring import RiskMonitor
+    >>> rng = np.random.default_rng(0)
+    >>> monitor = RiskMonitor(limit=0.05)
+    >>> monitor.update(rng.random(10_000) < 0.04)
+    False
+    >>> monitor.update(rng.random(2_000) < 0.10)
+    True
+    """
+
+    def __init__(self, limit: float, delta: float = 0.05) -> None:
+        self._limit = check_share(limit, "limit", ends=False)
+        self._delta = check_share(delta, "delta", ends=False)
+        self._log_wealth = np.full(len(_ODDS_RATIOS), -np.inf)
+        self.alarm_at: int | None = None
+        self.n_seen = 0
+        self.n_violations = 0
+
+    @property
+    def limit(self) -> float:
+        """The highest acceptable risk. It cannot change during a run."""
+        return self._limit
+
+    @property
+    def delta(self) -> float:
+        """The allowed probability of a false alarm. It cannot change during a run."""
+        return self._delta
+
+    @property
+    def alarm(self) -> bool:
+        """Whether the alarm has been raised."""
+        return self.alarm_at is not None
+
+    def update(self, violations: Any) -> bool:
+        """Take the next rows, in their order of arrival.
+
+        Parameters
+        ----------
+        violations : bool, or array-like of bool of shape (n_samples,)
+            Whether each row was a violation; see `metrics.violations`.
+
+        Returns
+        -------
+        bool
+            Whether the alarm is raised.
+        """
+        flags = check_flags(np.atleast_1d(violations), "violations")
+        for start in range(0, len(flags), _BLOCK_ROWS):
+            block = flags[start : start + _BLOCK_ROWS]
+            if not self.alarm:
+                self._weigh(block)
+            self.n_seen += len(block)
+            self.n_violations += int(block.sum())
+        return self.alarm
+
+    def _weigh(self, flags: NDArray[np.bool_]) -> None:
+        odds = np.array(_ODDS_RATIOS)[:, None]
+        log_ratios = flags * np.log(odds) - np.log1p(self._limit * (odds - 1))
+        growth = log_ratios.cumsum(axis=1)
+
+        # The weight left for later starts is 1 / (1 + log(1 + limit * rows)): it falls so
+        # slowly that a late start costs little. Each row stakes the amount that it fell.
+        expected = 1 + self._limit * (self.n_seen + np.arange(len(flags)))
+        step = np.log1p(self._limit / expected)
+        before = 1 + np.log(expected)
+        stakes = step / (before * (before + step))
+
+        # wealth = (earlier wealth + stake) * ratio, row after row, solved in logarithms.
+        entries = np.log(stakes / len(odds)) - (growth - log_ratios)
+        entries[:, 0] = np.logaddexp(entries[:, 0], self._log_wealth)
+        log_wealth = growth + np.logaddexp.accumulate(entries, axis=1)
+        self._log_wealth = log_wealth[:, -1].copy()
+
+        unstaked = 1 / (before + step)
+        reached = np.logaddexp.reduce(log_wealth) >= np.log(1 / self._delta - unstaked)
+        if reached.any():
+            self.alarm_at = self.n_seen + int(reached.argmax()) + 1
+
+    def __repr__(self) -> str:
+        state = f"alarm at row {self.alarm_at}" if self.alarm else "no alarm"
+        return (
+            f"<RiskMonitor(limit={self._limit:g}, delta={self._delta:g}): "
+            f"{self.n_violations} violations in {self.n_seen} rows, {state}>"
+        )

@@ -1,0 +1,105 @@
+"""Save each estimator in the current format: `python -m tests.saved.make`.
+
+Run it under the oldest supported NumPy, whose pickles every later one reads. It never
+overwrites a file: those of released formats must stay as they are.
+"""
+
+import json
+import operator
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+from sklearn_riskpost import (
+    GroupwisePolicy,
+    PrecomputedClassifier,
+    RiskControlledPolicy,
+    RiskControlledRouter,
+    ZeroOneLoss,
+)
+from sklearn_riskpost._persistence import FORMAT_VERSION
+from sklearn_riskpost.baselines import OraclePolicy, RandomMixingPolicy, RiskAversePolicy
+from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
+from sklearn_riskpost.model_selection import most_agreement_within, policy_scorers
+from sklearn_riskpost.monitoring import RiskMonitor
+
+from ..models import Tiny, sign_rule, true_model
+
+ROWS = np.array([[a, b] for a in range(-3, 4) for b in range(-3, 4)]) / 2
+TEXT_ROWS = np.array([[0.6, 0.4, f"note {i}", i % 2] for i in range(40)], dtype=object)
+STREAM = [True, False, False] * 200
+
+
+def behaviour(name, saved):
+    """Return, as JSON types, what a saved object does."""
+    if name == "monitor":
+        saved.update(STREAM)
+        return [saved.alarm_at, saved.n_seen, saved.n_violations]
+    if name == "search_tools":
+        policy, scorers, refit = saved
+        scores = {
+            k: scorer(policy, ROWS, [1] * len(ROWS)) for k, scorer in scorers.items()
+        }
+        return [scores, refit({f"mean_test_{k}": [v] for k, v in scores.items()})]
+    return saved.predict(TEXT_ROWS if name == "policy_split" else ROWS).tolist()
+
+
+def build():
+    X, y = make_synthetic_task(400, random_state=0)
+    loss, model = load_clinical_loss(), true_model()
+    names = ["wait", "treat", "isolate", "test"]
+    labelled = {
+        a: dict(enumerate(row, 1)) for a, row in zip(names, loss.tolist(), strict=True)
+    }
+
+    def policy(**params):
+        return RiskControlledPolicy(model, **{"loss_matrix": loss, "c": 7} | params)
+
+    routes = {
+        "small": Tiny([0, 1], [[0, 0], [1, 0]]),
+        "large": Tiny([0, 1], [[0, 0], [0, 1]]),
+    }
+    losses = np.c_[y == 1, y == 3]
+    monitor = RiskMonitor(0.2)
+    monitor.update(y == 0)
+    precomputed = PrecomputedClassifier([0, 1], columns=[0, 1])
+    split = RiskControlledPolicy(
+        precomputed,
+        operator.itemgetter((slice(None), 3)),
+        ZeroOneLoss("defer"),
+        ties="split",
+    )
+    return {
+        "policy": policy().fit(X, y),
+        "policy_labelled": policy(
+            baseline=dict(enumerate(names, 1)),
+            loss_matrix=labelled,
+            c=4,
+            epsilon=0.3,
+            delta=0.1,
+        ).fit(X, y),
+        "policy_split": split.set_params(epsilon=0.3).fit(TEXT_ROWS, [0] * 40),
+        "router": RiskControlledRouter(
+            routes, epsilon=0.2, cost={"small": 1, "large": 5}
+        ).fit(X, losses),
+        "groupwise": GroupwisePolicy(
+            policy(baseline=sign_rule, fallback=4), sign_rule
+        ).fit(X, y),
+        "random_mixing": RandomMixingPolicy(policy(), random_state=0).fit(X, y),
+        "risk_averse": RiskAversePolicy(model, loss, alpha=0.1).fit(X, y),
+        "oracle": OraclePolicy(model, None, loss, c=7).fit(X),
+        "monitor": monitor,
+        "search_tools": (policy().fit(X, y), policy_scorers(4), most_agreement_within(1)),
+    }
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).with_name(f"v{FORMAT_VERSION}")
+    folder.mkdir(exist_ok=True)
+    for name, saved in build().items():
+        if not (path := folder / f"{name}.pickle").exists():
+            path.write_bytes(pickle.dumps(saved, protocol=4))
+            path.with_suffix(".json").write_text(
+                json.dumps(behaviour(name, saved)) + "\n"
+            )
