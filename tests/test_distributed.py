@@ -1,0 +1,208 @@
+import os
+import uuid
+from pathlib import Path
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.tree import DecisionTreeClassifier
+
+from sklearn_riskpost import (
+    GroupwisePolicy,
+    InfeasibleRiskWarning,
+    RiskControlledRouter,
+    ZeroOneLoss,
+)
+from sklearn_riskpost.distributed import calibrate, predict
+
+from .models import sign_rule
+
+FEATURES = ["a", "b"]
+
+
+class Watched:
+    """Leaves a file each time it is loaded, and can kill the first worker to run it."""
+
+    def __init__(self, model, folder, kill=False):
+        self.model, self.classes_, self.folder, self.kill = (
+            model,
+            model.classes_,
+            folder,
+            kill,
+        )
+
+    def __setstate__(self, state):
+        vars(self).update(state)
+        (self.folder / f"load-{os.getpid()}-{uuid.uuid4()}").touch()
+
+    def predict_proba(self, X):
+        if self.kill and X.iloc[0, 0] > 0:
+            try:
+                (self.folder / "killed").touch(exist_ok=False)
+            except FileExistsError:
+                pass
+            else:
+                os._exit(1)
+        return self.model.predict_proba(np.asarray(X))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # With no dashboard, the scheduler still serves health checks: keep them local too.
+    scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(2, processes=True, scheduler_kwargs=scheduler, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def on_cluster(client):
+    client.wait_for_workers(2)
+    with client.as_current(), dask.config.set(scheduler="dask.distributed"):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def table(task):
+    """Sorted by label, so that most partitions lack a class."""
+    frame = pd.DataFrame(task.X, columns=FEATURES).assign(label=task.y)
+    return frame.sort_values("label", ignore_index=True)
+
+
+@pytest.fixture(scope="module")
+def parquet(table, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("rows")
+    edges = [0, 0, 1, *range(50, 601, 50), 600]  # two files are empty
+    for i in range(len(edges) - 1):
+        table[edges[i] : edges[i + 1]].to_parquet(folder / f"part.{i}.parquet")
+    return dd.read_parquet(folder)
+
+
+@pytest.fixture(scope="module")
+def tree(task):
+    """Its probabilities have the same bits in any batch, so results compare exactly."""
+    X = pd.DataFrame(task.X_train, columns=FEATURES)
+    return DecisionTreeClassifier(min_samples_leaf=10, random_state=0).fit(
+        X, task.y_train
+    )
+
+
+@pytest.mark.filterwarnings("ignore:A block of tied scores")
+@pytest.mark.parametrize(
+    "params",
+    [
+        {},
+        {"c": 4, "epsilon": 0.25},
+        {"delta": 0.1, "ties": "split", "random_state": 3},
+        {"loss_matrix": ZeroOneLoss("defer"), "c": 1},
+    ],
+)
+def test_parquet_in_the_same_policy_out(
+    on_cluster, parquet, table, tree, make_policy, params
+):
+    policy = make_policy(estimator=tree, **params)
+    ours = calibrate(policy, parquet[FEATURES], parquet["label"])
+    assert not hasattr(policy, "threshold_")
+    policy.fit(table[FEATURES], table["label"])
+    assert 0 < ours.threshold_ == policy.threshold_ < 1
+    assert (ours.n_calibration_, ours.feature_names_in_.tolist()) == (600, FEATURES)
+    actions = predict(ours, parquet[FEATURES]).compute()
+    assert actions.tolist() == policy.predict(table[FEATURES]).tolist()
+
+
+def loads_by_process(folder):
+    return pd.Series([path.name.split("-")[1] for path in Path(folder).glob("load-*")])
+
+
+def test_the_model_goes_to_each_worker_once(
+    on_cluster, parquet, task, make_policy, tmp_path
+):
+    workers = [str(pid) for pid in on_cluster.run(os.getpid).values()]
+    policy = make_policy(estimator=Watched(task.model, tmp_path))
+    fitted = calibrate(policy, parquet[FEATURES], parquet["label"])
+    assert loads_by_process(tmp_path).value_counts().reindex(workers).max() == 1
+    lazy = predict(fitted, parquet[FEATURES])
+    lazy.compute()
+    assert loads_by_process(tmp_path).value_counts().reindex(workers).max() == 2
+
+
+def test_a_worker_is_lost(on_cluster, parquet, table, task, clean, make_policy, tmp_path):
+    policy = make_policy(estimator=Watched(task.model, tmp_path, kill=True))
+    fitted = calibrate(policy, parquet[FEATURES], parquet["label"])
+    assert fitted.threshold_ == pytest.approx(clean.threshold_, rel=1e-12)
+    (tmp_path / "killed").unlink()
+    actions = predict(fitted, parquet[FEATURES]).compute()
+    assert (tmp_path / "killed").exists()
+    assert_array_equal(actions, clean.predict(table[FEATURES].to_numpy()))
+
+
+def test_a_search_under_joblibs_dask_backend(on_cluster, task, make_policy):
+    search = GridSearchCV(make_policy(), {"epsilon": [0.1, 0.2], "c": [7, 8]}, n_jobs=2)
+    expected = clone(search).set_params(n_jobs=1).fit(task.X, task.y).cv_results_
+    before = len(on_cluster.get_task_stream())
+    with joblib.parallel_backend("dask", client=on_cluster):
+        results = search.fit(task.X, task.y).cv_results_
+    assert len(on_cluster.get_task_stream()) > before
+    assert_array_equal(results["mean_test_score"], expected["mean_test_score"])
+
+
+def test_progress_on_a_cluster(on_cluster, task, make_policy, capsys):
+    calibrate(
+        make_policy(), da.from_array(task.X, 100), da.from_array(task.y), progress=True
+    )
+    assert "100% Completed" in capsys.readouterr().out
+
+
+def test_arrays_groups_and_laziness_without_a_cluster(
+    task, make_policy, recording, capsys
+):
+    model = recording().fit(task.X_train, task.y_train)
+    grouped = GroupwisePolicy(make_policy(estimator=model), sign_rule)
+    X = da.from_array(task.X, ((250, 0, 350), 1))
+    fitted = calibrate(grouped, X, da.from_array(task.y, 77), progress=True)
+    assert "100% Completed" in capsys.readouterr().out
+    assert fitted.thresholds_ == pytest.approx(grouped.fit(task.X, task.y).thresholds_)
+    recording.asked_about.clear()
+    lazy = predict(fitted, X)
+    assert not recording.asked_about
+    fitted.set_params(policy__epsilon=0.9).fit(task.X, task.y)
+    assert_array_equal(lazy.compute(), grouped.predict(task.X))
+
+
+def test_a_router(logs):
+    X, losses = logs
+    models = {route: LogisticRegression().fit(X, losses[route]) for route in losses}
+    router = RiskControlledRouter(models, epsilon=0.2)
+    X_dask = da.from_array(X, (1000, 2))
+    fitted = calibrate(router, X_dask, dd.from_pandas(losses, npartitions=4))
+    assert_array_equal(
+        predict(fitted, X_dask).compute(), router.fit(X, losses).predict(X)
+    )
+
+
+def test_bad_input(task, table, make_policy):
+    X, y = da.from_array(task.X, (100, 2)), da.from_array(task.y, 100)
+    with pytest.raises(ValueError, match="estimator is unfitted"):
+        calibrate(make_policy(estimator=LogisticRegression()), X, y)
+    with pytest.raises(TypeError, match="y must be a Dask collection"):
+        calibrate(make_policy(), X, task.y)
+    with pytest.raises(ValueError, match="6 partitions and y has 2"):
+        calibrate(make_policy(), X, dd.from_pandas(table, npartitions=2)["label"])
+    with pytest.raises(ValueError, match="inconsistent numbers"):
+        calibrate(make_policy(), X, y[:-1])
+    with pytest.raises(ValueError, match="no rows"):
+        calibrate(make_policy(), X[:0], y[:0])
+    with pytest.warns(InfeasibleRiskWarning):
+        calibrate(make_policy(c=4, epsilon=0.01), X, y)
