@@ -94,9 +94,9 @@ class ModelWrapper(Versioned, MetaEstimatorMixin, BaseEstimator):
                 model = params.get(name, getattr(self, name))
                 if not needs_training(model):
                     raise ValueError(
-                        f"Cannot set {key}: the {name} is already fitted (or is no "
-                        "estimator) and is never refitted, so this would have no effect. "
-                        "Pass an unfitted estimator to tune it."
+                        f"Cannot set {key}: the {name} is already fitted, or is no "
+                        "single estimator. Only an unfitted estimator has parameters to "
+                        "tune; anything else can be replaced whole."
                     )
         return super().set_params(**params)
 

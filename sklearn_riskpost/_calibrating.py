@@ -4,11 +4,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
-from sklearn.utils import Tags, get_tags
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 
 from ._core.checks import check_choice, check_delta, check_number, check_share
 from ._guarantee import (
     Settings,
+    check_unseen_labels,
     explain_infeasible,
     name_guarantee,
     report_infeasible,
@@ -17,7 +19,7 @@ from ._guarantee import (
     wasted_budget,
 )
 from ._inputs.hashing import draw_seed
-from ._inputs.models import Training
+from ._inputs.models import Training, tags_of
 from ._scoring.base import Scorer
 from ._scoring.tally import Tally, tally_rows
 from ._switching import SwitchingEstimator
@@ -57,24 +59,23 @@ class CalibratedEstimator(SwitchingEstimator):
         self
             This estimator.
         """
-        core = self._core()
-        settings = core._read_settings()
-        training, X_held_out, outcomes = core._split(X, core._read_outcomes(y), params)
+        inner = self._inner()
+        settings = inner._read_settings()
+        training, X_held_out, outcomes = inner._split(X, inner._read_outcomes(y), params)
         plan = self._plan(settings, y, training)
         return self._finish(
             plan, tally_rows(plan.scorer, X_held_out, outcomes, plan.group_by), X
         )
 
-    def _core(self) -> "ThresholdEstimator":
+    def _inner(self) -> "ThresholdEstimator":
         """Return the policy or router whose parameters define the scores."""
         raise NotImplementedError
 
     def _plan(self, settings: Settings, y: Any, training: Training | None) -> Plan:
-        core = self._core()
-        c = check_number(core.c, "c")
-        scorer = core._build_scorer(c, y, training)
+        inner = self._inner()
+        scorer = inner._build_scorer(check_number(inner.c, "c"), y, training)
         if settings["ties"] == "split":
-            scorer.tie_seed = draw_seed(core.random_state)
+            scorer.tie_seed = draw_seed(inner.random_state)
         return Plan(scorer, settings)
 
     def _calibrate(self, plan: Plan, tally: Tally) -> dict[str, Any]:
@@ -83,11 +84,15 @@ class CalibratedEstimator(SwitchingEstimator):
 
     def _finish(self: Self, plan: Plan, tally: Tally, X: Any) -> Self:
         scorer = replace(plan.scorer, tolerance=tally.tolerance)
+        described = scorer.fitted_attributes(X)
+        check_unseen_labels(tally.n_unseen, tally.n_rows, described.get("classes_"))
         warn_if_trivial_cutoff(scorer.c, tally.loss_range)
+        summaries = {g: scorer.as_deployed(each) for g, each in tally.summaries.items()}
+        tally = replace(tally, summaries=summaries)
         return self._replace_fit(
             {
                 **self._calibrate(plan, tally),
-                **scorer.fitted_attributes(X),
+                **described,
                 "actions_": scorer.spelled_actions(tally.spellings),
                 "exact_safe_": scorer.exact_safe,
                 "n_calibration_": tally.n_rows,
@@ -101,7 +106,7 @@ class CalibratedEstimator(SwitchingEstimator):
 class ThresholdEstimator(CalibratedEstimator):
     """The policy and the router: one threshold for all rows."""
 
-    def _core(self) -> "ThresholdEstimator":
+    def _inner(self) -> "ThresholdEstimator":
         return self
 
     def _read_outcomes(self, y: Any) -> NDArray[Any]:
@@ -111,7 +116,6 @@ class ThresholdEstimator(CalibratedEstimator):
         raise NotImplementedError
 
     def _read_settings(self) -> Settings:
-        check_number(self.c, "c")
         return Settings(
             epsilon=check_share(self.epsilon, "epsilon"),
             delta=check_delta(self.delta),
@@ -128,7 +132,7 @@ class ThresholdEstimator(CalibratedEstimator):
         result = summary.calibrate(epsilon, delta)
         if not result.feasible:
             cause = explain_infeasible(summary, epsilon, delta)
-            report_infeasible(cause, plan.settings, exact_safe)
+            report_infeasible(cause, plan.settings, plan.scorer)
         if waste := wasted_budget(summary, result, epsilon, delta):
             warn_of_ties(waste, plan.settings["ties"])
         return {
@@ -143,7 +147,7 @@ class PolicyWrapper(CalibratedEstimator):
 
     _model_params = ()
 
-    def _core(self) -> ThresholdEstimator:
+    def _inner(self) -> ThresholdEstimator:
         if not isinstance(self.policy, ThresholdEstimator):
             raise ValueError(
                 "policy must be a RiskControlledPolicy or a RiskControlledRouter, got "
@@ -152,7 +156,8 @@ class PolicyWrapper(CalibratedEstimator):
         return self.policy
 
     def _models(self) -> dict[str, Any]:
-        return self._core()._models()
+        return self._inner()._models()
 
     def __sklearn_tags__(self) -> Tags:
-        return get_tags(self._core())
+        # Tags are read before fit, as by repr, and so must not validate.
+        return tags_of(self.policy) or BaseEstimator.__sklearn_tags__(self)

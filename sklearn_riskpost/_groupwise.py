@@ -1,6 +1,5 @@
 """One threshold for each group."""
 
-import copy
 import warnings
 from typing import Any
 
@@ -16,13 +15,12 @@ from ._guarantee import (
     warn_of_ties,
     wasted_budget,
 )
-from ._inputs.groups import read_groups
+from ._inputs.groups import check_group_by, read_groups
 from ._inputs.labels import show, sort_key
 from ._inputs.models import Training
 from ._scoring.tally import Tally
 
 _GROUPS_EXPLAINED = 5
-_BY_GROUP = ("thresholds_", "guarantees_", "group_sizes_")
 
 
 class GroupwisePolicy(PolicyWrapper):
@@ -36,7 +34,8 @@ class GroupwisePolicy(PolicyWrapper):
     Parameters
     ----------
     policy : RiskControlledPolicy or RiskControlledRouter
-        Gives the models, the loss and the budget. It is left unchanged.
+        Gives the models, the loss and the budget. It is left unchanged, and a fit of its
+        own is not used: unfitted models are trained anew.
     group_by : column, list of columns or callable
         The name or position of a column of X, a list of them, or a function from X to
         groups. A missing value is a group of its own, `None`.
@@ -79,9 +78,7 @@ class GroupwisePolicy(PolicyWrapper):
         self.group_by = group_by
 
     def _plan(self, settings: Settings, y: Any, training: Training | None) -> Plan:
-        if self.group_by is None:
-            raise ValueError("group_by must be a column, a list of them, or a callable.")
-        group_by = self.group_by if callable(self.group_by) else copy.copy(self.group_by)
+        group_by = check_group_by(self.group_by)
         return super()._plan(settings, y, training)._replace(group_by=group_by)
 
     def _calibrate(self, plan: Plan, tally: Tally) -> dict[str, Any]:
@@ -98,7 +95,7 @@ class GroupwisePolicy(PolicyWrapper):
                 for g in infeasible[:_GROUPS_EXPLAINED]
             ]
             where = f"That is so in the groups {show(infeasible, limit=50)}."
-            report_infeasible(" ".join([where, *causes]), plan.settings, exact_safe)
+            report_infeasible(" ".join([where, *causes]), plan.settings, plan.scorer)
         wastes = [
             f"{waste} in the group {group!r}"
             for group, summary in summaries.items()
@@ -130,13 +127,3 @@ class GroupwisePolicy(PolicyWrapper):
                 stacklevel=4,
             )
         return np.array([self.thresholds_.get(group, 0.0) for group in groups])[codes]
-
-    # Dicts with tuples or None as keys do not survive every serialiser; pairs do.
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        return state | {k: list(state[k].items()) for k in _BY_GROUP if k in state}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        self.__dict__.update({k: dict(state[k]) for k in _BY_GROUP if k in state})

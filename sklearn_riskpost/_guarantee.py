@@ -3,11 +3,13 @@
 import math
 import warnings
 from decimal import ROUND_CEILING, Context
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from ._core.budget import least_epsilon, min_calibration_size, violation_budget
 from ._core.threshold import Calibration, ViolationSummary
 from ._exceptions import InfeasibleRiskError, InfeasibleRiskWarning
+from ._inputs.labels import show
+from ._scoring.base import Scorer
 
 # A warning about ties needs this much of the budget unused, in share and in rows.
 _WASTED_SHARE, _WASTED_ROWS = 0.25, 4
@@ -43,7 +45,8 @@ def describe_guarantee(name: str, settings: Settings, c: float, grouped: bool) -
     if name == "approximate":
         return (
             f"On average over calibration samples, {claim} {budget} plus an excess of "
-            f"order log(n) / n, {rows}, provided that switching helps at every score."
+            f"order log(n) / n, {rows}, provided that the fallback alone is within "
+            "that budget, switching helps at every score, and scores are not tied."
         )
     if name == "high_probability":
         confidence = 100 * (1 - (settings["delta"] or 0))
@@ -80,14 +83,14 @@ def explain_infeasible(
     return " ".join(sentences)
 
 
-def report_infeasible(cause: str, settings: Settings, exact_safe: bool) -> None:
+def report_infeasible(cause: str, settings: Settings, scorer: Scorer) -> None:
     target = f"epsilon={settings['epsilon']:g}"
     if settings["delta"] is not None:
         target += f" with delta={settings['delta']:g}"
-    message = f"No threshold can certify {target}. {cause}"
+    message = f"No threshold can certify {target}. {cause}{scorer.advice}"
     if settings["on_infeasible"] == "raise":
         raise InfeasibleRiskError(message)
-    outcome = "which is never a violation" if exact_safe else "with no guarantee"
+    outcome = "which is never a violation" if scorer.exact_safe else "with no guarantee"
     warnings.warn(
         f"{message} These rows all take the fallback, {outcome}.",
         InfeasibleRiskWarning,
@@ -103,7 +106,7 @@ def wasted_budget(
         return None
     # Without ties the count moves one row at a time, and so lands on the budget.
     budget = violation_budget(summary.n_rows, epsilon, delta)
-    used = int(summary.count(result.threshold))
+    used = int(summary.count(summary.cut(result.threshold)))
     if budget - used < max(_WASTED_ROWS, _WASTED_SHARE * budget):
         return None
     return f"{used} of the {budget} violations allowed"
@@ -120,6 +123,18 @@ def warn_of_ties(waste: str, ties: str) -> None:
         f"requires: calibration uses only {waste}. {advice}",
         stacklevel=_STACK_LEVEL,
     )
+
+
+def check_unseen_labels(n_unseen: int, n_rows: int, classes: Any) -> None:
+    """A few labels may be new to the model; most of them means a mix-up."""
+    if n_unseen > n_rows / 2:
+        message = (
+            f"{n_unseen} of the {n_rows} labels in y are not among the model's classes "
+            f"{show(classes)}. Was the model trained on encoded labels?"
+        )
+        if n_unseen == n_rows:
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=_STACK_LEVEL - 1)
 
 
 def warn_if_trivial_cutoff(c: float, loss_range: tuple[float, float]) -> None:

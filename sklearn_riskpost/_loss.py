@@ -11,10 +11,10 @@ from ._core.checks import check_number
 from ._core.losses import CodedLoss, MismatchLoss, TableLoss
 from ._inputs.labels import (
     LabelIndex,
+    check_discrete,
     check_distinct,
     check_present,
     is_missing,
-    loose_key,
     plain,
     show,
 )
@@ -64,10 +64,7 @@ class LossSpec(TypedDict):
     labelled: bool
 
 
-def read_loss(
-    loss_matrix: Any, classes: list[Any], actions: Any, *, all_classes: bool = True
-) -> LossSpec:
-    """Check and copy a loss. Without ``all_classes``, ``classes`` are only some."""
+def read_loss(loss_matrix: Any, classes: list[Any], actions: Any) -> LossSpec:
     if actions is not None:
         actions = check_distinct(actions, "actions")
     if loss_matrix is None or isinstance(loss_matrix, ZeroOneLoss):
@@ -79,7 +76,7 @@ def read_loss(
         return _read_zero_one(loss_matrix or ZeroOneLoss(), classes)
     labelled = is_labelled(loss_matrix)
     table = (read_labelled if labelled else read_array)(loss_matrix, classes, actions)
-    if labelled and all_classes and actions is None:
+    if labelled and actions is None:
         check_no_action_among_columns(table, classes)
     return LossSpec(
         actions=table.actions,
@@ -116,7 +113,7 @@ class BoundLoss:
 
     def __init__(self, spec: LossSpec, c: float) -> None:
         self.classes = spec["labels"][: spec["n_classes"]]
-        self.actions = LabelIndex(spec["actions"], loose=spec["labelled"])
+        self.actions = LabelIndex(spec["actions"], loose=True)
         self._labels = LabelIndex(spec["labels"], loose=spec["labelled"])
         self._covers_any_label = spec["table"] is None
         self.coded: CodedLoss = (
@@ -159,19 +156,15 @@ class BoundLoss:
                 f"y has the label {label!r}, which loss_matrix does not cover: it has "
                 f"{show(labels)}. A labelled table may add labels that the model lacks."
             )
-        if self.actions.find(label) is not None:
+        if (code := self.actions.find(label)) == len(labels):
             raise ValueError(
                 f"The abstain action {label!r} is also a label in y. Give it a name of "
                 "its own."
             )
-        if isinstance(label, float) and not label.is_integer():
-            raise ValueError(f"Unknown label type: y is continuous, with {label!r}.")
-        is_text = isinstance(label, str)
-        if is_text != isinstance(labels[0], str) and (
-            loose_key(label) in (labels if is_text else map(loose_key, labels))
-        ):
+        if code is not None:
             raise ValueError(
-                f"y has the label {label!r}, but the model's classes {show(labels)} are "
-                "of another type. Convert y to the type that the model was trained on."
+                f"y has the label {label!r}, where the model's classes {show(labels)} "
+                "have another type or spelling. Use those that the model was trained on."
             )
+        check_discrete(label, "y")
         return len(labels)

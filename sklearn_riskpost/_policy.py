@@ -25,8 +25,10 @@ class RiskControlledPolicy(ThresholdEstimator):
     ----------
     estimator : classifier with ``predict_proba`` and ``classes_``
         If fitted, it is used as it is, stays fitted after ``clone``, and all rows
-        calibrate. It must not have been trained on them. If unfitted, a clone is trained
-        on a random part of the rows.
+        calibrate. It must not have been trained on them. It is shared, not copied:
+        do not refit it afterwards. If unfitted, a clone is trained on a random part of
+        the rows. Steps that learn from the data belong inside it, as a Pipeline: placed
+        before the policy they see the calibration rows, which voids the guarantee.
     baseline : estimator, callable, mapping or action, default=None
         The rule to keep: an object with ``predict`` (fitted or not, like ``estimator``),
         a function from X to actions, a mapping from the most probable class to an
@@ -70,8 +72,9 @@ class RiskControlledPolicy(ThresholdEstimator):
         Whether the fallback can never be a violation.
     guarantee_ : {"expected", "approximate", "high_probability", "none"}
         What is promised: a mean risk within ``epsilon``; the same up to O(log n / n),
-        under the paper's drift condition; a risk within ``epsilon`` except with
-        probability ``delta``; or nothing.
+        under the paper's assumptions (the fallback alone meets the budget, switching
+        helps at every score, and scores are not tied); a risk within ``epsilon`` except
+        with probability ``delta``; or nothing.
     n_calibration_ : int
         The number of calibration rows. None of them is kept.
     actions_ : ndarray of shape (n_actions,)

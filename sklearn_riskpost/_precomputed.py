@@ -1,5 +1,6 @@
 """A classifier for probabilities that were computed elsewhere."""
 
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 
-from ._inputs.labels import LabelIndex, check_distinct, label_array
-from ._inputs.rows import column_names, get_column
+from ._inputs.labels import check_distinct, label_array
+from ._inputs.probabilities import order_by_name
+from ._inputs.rows import get_column
 from ._persistence import Versioned
 
 
@@ -74,11 +76,13 @@ class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
         ndarray of shape (n_samples, n_classes)
             The probabilities, in the order of ``classes_``.
         """
-        columns = self._named_columns(X) if self.columns is None else self.columns
-        if columns is None:
-            proba = np.asarray(X)
+        if self.columns is None:
+            order = order_by_name(X, list(self.classes))
+            proba = np.asarray(X) if order is None else np.asarray(X)[:, order]
+        elif isinstance(self.columns, Mapping | Set | str):
+            raise ValueError(f"columns must be a list, in order, got {self.columns!r}.")
         else:
-            proba = np.column_stack([np.asarray(get_column(X, key)) for key in columns])
+            proba = np.column_stack([np.asarray(get_column(X, k)) for k in self.columns])
         if proba.ndim != 2 or proba.shape[1] != len(self.classes):
             raise ValueError(
                 f"The probabilities have shape {proba.shape}, but there are "
@@ -100,15 +104,6 @@ class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
             The classes.
         """
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
-
-    def _named_columns(self, X: Any) -> list[Any] | None:
-        names = column_names(X)
-        # pandas numbers the columns of a frame that was given no names.
-        if names is None or names == list(range(len(names))):
-            return None
-        positions = list(map(LabelIndex(names, loose=True).find, self.classes))
-        found = [names[position] for position in positions if position is not None]
-        return found if len(found) == len(positions) else None
 
     def __sklearn_is_fitted__(self) -> bool:
         return True

@@ -10,11 +10,11 @@ from sklearn.utils import Tags
 
 from ._calibrating import ThresholdEstimator
 from ._core.checks import check_number
-from ._inputs.labels import check_distinct, show
+from ._inputs.labels import check_distinct, loose_key, show
 from ._inputs.models import Training, needs_training
 from ._inputs.numbers import read_by_route
 from ._inputs.probabilities import check_has_proba
-from ._inputs.rows import column_names
+from ._inputs.rows import INDEX_HEADERS, column_names
 from ._scoring.base import violates
 from ._scoring.router import RouterScorer
 
@@ -24,8 +24,10 @@ class RiskControlledRouter(ThresholdEstimator):
 
     The routes are black boxes, such as a cheap and a dear language model. ``fit`` takes
     each one's observed loss on logged rows, and ``predict`` chooses from X alone. One
-    model for each route estimates its risk of a violation. A row's fallback is the best
-    other route, and its score is the reduction in risk, clipped at 0.
+    model for each route estimates its risk of a violation. A row's score is the
+    reduction in risk from its fallback, clipped at 0. Of two routes, the fallback is
+    always the other one. Of more, it is the best for that row, and the baseline itself
+    where none is safer.
 
     Parameters
     ----------
@@ -45,7 +47,8 @@ class RiskControlledRouter(ThresholdEstimator):
     cost : mapping from route to number, or callable, default=None
         A callable maps X to costs, rows by routes. With it, rows and routes are ranked
         by risk reduction per unit of extra cost, which saves spend and not switches. A
-        route that is safer and no dearer ranks first.
+        route that is safer and no dearer ranks first. A row's fallback is then its route
+        of best value, so the least risk within reach can be higher than without costs.
     ties : {"together", "split"}, default="together"
         As in `RiskControlledPolicy`.
     on_infeasible : {"warn", "raise"}, default="warn"
@@ -122,6 +125,11 @@ class RiskControlledRouter(ThresholdEstimator):
                 f"routes, got shape {shape}."
             )
         if (names := column_names(y)) is not None:
+            if exported := [name for name in names if loose_key(name) in INDEX_HEADERS]:
+                raise ValueError(
+                    f"The column {exported[0]!r} of y holds row numbers, not the losses "
+                    "of a route. Drop it."
+                )
             return check_distinct(names, "y, among its columns,")
         positions = list(range(shape[1]))
         if isinstance(self.estimator, Mapping) and set(self.estimator) != set(positions):
@@ -158,8 +166,8 @@ class RiskControlledRouter(ThresholdEstimator):
             models, names = [self.estimator] * len(routes), ["estimator"] * len(routes)
         else:
             raise ValueError(
-                "One fitted model cannot describe every route. Pass an unfitted "
-                "classifier, or {route: fitted model}."
+                "estimator must be an unfitted classifier, or {route: model}. One fitted "
+                "model cannot describe every route."
             )
         for position, (name, model) in enumerate(zip(names, models, strict=True)):
             check_has_proba(model)
@@ -186,7 +194,7 @@ def _model_name(route: Any) -> str:
 def _by_route(mapping: Any, routes: list[Any], name: str) -> list[Any]:
     if not isinstance(mapping, Mapping):
         raise ValueError(
-            f"{name} must be {{route: number}} or a callable, got {mapping!r}."
+            f"{name} must be a dict {{route: number}} or a callable, got {mapping!r}."
         )
     if set(mapping) != set(routes):
         raise ValueError(

@@ -27,6 +27,11 @@ class Choice(NamedTuple):
     def action(self) -> Codes:
         return np.where(self.takes_fallback, self.options.fallback, self.options.baseline)
 
+    def score(self) -> Floats:
+        """Return the scores, with those in the margin raised to the threshold."""
+        raised = np.maximum(self.options.score, self.threshold)
+        return np.where(self.takes_fallback, raised, self.options.score)
+
 
 class Outcome(NamedTuple):
     """What happened on labelled rows, with actions as codes."""
@@ -123,13 +128,12 @@ class SwitchingEstimator(ModelWrapper):
 
     def _explain(self, choice: Choice) -> dict[str, NDArray[Any]]:
         options, action = choice.options, choice.action()
-        reached = np.maximum(options.score, choice.threshold)
         return {
             "action": self.actions_[action],
             "baseline_action": self.actions_[options.baseline],
             "fallback_action": self.actions_[options.fallback],
             "switched": action != options.baseline,
-            "score": np.where(choice.takes_fallback, reached, options.score),
+            "score": choice.score(),
             "baseline_risk": options.baseline_risk,
             "fallback_risk": options.fallback_risk,
         }
@@ -143,23 +147,23 @@ class SwitchingEstimator(ModelWrapper):
         for rows, batch in self._batches(X):
             choice = self._choose(batch)
             options = choice.options
-            before, after = self._scorer.losses(options, outcomes[rows])
+            before, after, _ = self._scorer.losses(options, outcomes[rows])
             loss = np.where(choice.takes_fallback, after, before)
             codes = options.baseline, options.fallback, choice.action()
-            parts.append((options.score, *codes, before, after, loss))
+            parts.append((choice.score(), *codes, before, after, loss))
         return Outcome._make(
             [*map(np.concatenate, zip(*parts, strict=True)), self._scorer.c]
         )
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _state(self) -> dict[str, Any]:
         # Plain data in place of the scorer: saved files name no private class.
-        state = super().__getstate__()
+        state = super()._state()
         if "_scorer" in state:
             state["_scorer"] = {"kind": self._scorer.kind, **self._scorer.state()}
         return state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore(state)
         if "_scorer" in state:
-            fields = dict(state["_scorer"])
+            fields = state["_scorer"]
             self._scorer = _SCORERS[fields.pop("kind")](**fields)

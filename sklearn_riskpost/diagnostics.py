@@ -11,6 +11,7 @@ from ._calibrating import ThresholdEstimator
 from ._core.checks import check_share
 from ._core.intervals import exact_interval
 from ._core.losses import Floats
+from ._core.rounding import LEAST_POSITIVE_SCORE
 from ._core.stability import rank_displacement
 from ._unwrap import unwrap
 
@@ -115,7 +116,7 @@ def drift(
 
     The paper's drift condition asks for a positive benefit at every positive score. An
     interval wholly below 0 speaks against it. Positive bands cannot prove it, since they
-    average over scores. Rows whose fallback is their baseline action are left out.
+    average over scores. Rows of score 0 are left out.
 
     Parameters
     ----------
@@ -151,9 +152,9 @@ def drift(
     miss = 1 - check_share(confidence, "confidence", ends=False)
     policy, X = unwrap(policy, X)
     outcome = policy._evaluate(X, y)
-    rows = np.flatnonzero(outcome.fallback != outcome.baseline)
+    rows = np.flatnonzero(outcome.score >= LEAST_POSITIVE_SCORE)
     if not len(rows):
-        raise ValueError("The fallback is the baseline on every row: nothing can switch.")
+        raise ValueError("No row has a positive score, so there is no band to measure.")
     rows = rows[np.argsort(outcome.score[rows])]
     scores = outcome.score[rows]
     before, after = (flags[rows] for flags in outcome.option_violations())

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
 
+from ._base import ModelWrapper
 from ._calibrating import CalibratedEstimator, Plan
 from ._inputs.rows import count_rows
 from ._scoring.tally import Tally, tally_rows
@@ -62,7 +63,7 @@ def calibrate(policy: Policy, X: Any, y: Any, *, progress: bool = False) -> Poli
             f"Distributed calibration trains nothing, but the {unfitted[0]} is unfitted. "
             "Fit it first, on other rows."
         )
-    plan = result._plan(result._core()._read_settings(), _template(y), None)
+    plan = result._plan(result._inner()._read_settings(), _template(y), None)
     # Unknown sizes are NaN, and so unequal.
     if isinstance(X, da.Array) and isinstance(y, da.Array) and X.shape[0] == y.shape[0]:
         y = y.rechunk({0: X.chunks[0]})
@@ -97,7 +98,10 @@ def predict(policy: Any, X: Any) -> Any:
     -------
     Dask Series or Array
         The actions: a Series named "action" with the index of a DataFrame, or an Array.
+        Actions of mixed types need ``.astype(str)`` before they are written to Parquet.
     """
+    if not isinstance(policy, ModelWrapper):
+        raise TypeError(f"Expected a policy or a router, got {type(policy).__name__}.")
     _check_collection(X, "X")
     policy._check_input(_template(X))
     # A shallow copy is enough: `fit` replaces attributes and changes none in place.
@@ -169,5 +173,5 @@ def _predict_frame(X: Any, policy: Any) -> Any:
 
 def _as_series(actions: NDArray[Any], index: Any) -> Any:
     # An explicit dtype, so that every partition has the same whatever it holds.
-    dtype = object if actions.dtype.kind in "OU" else actions.dtype
+    dtype = "string" if actions.dtype.kind == "U" else actions.dtype
     return pd.Series(actions, index=index, dtype=dtype, name="action")

@@ -50,7 +50,8 @@ def most_agreement_within(budget: float) -> Callable[[Mapping[str, Any]], int]:
 
     The search needs ``scoring=policy_scorers(...)``. Among equals, the least risk wins.
     A cross-validated risk is an estimate: for a guarantee, fit the winner once more on
-    rows that the search did not see.
+    rows that the search did not see. Score it by ``best_estimator_.score``: with a
+    callable ``refit``, the search does not know which of its scorers to use.
 
     Parameters
     ----------

@@ -27,6 +27,7 @@ class RiskMonitor(Versioned):
     non-negative supermartingale, and Ville's inequality bounds the chance that it ever
     reaches ``1 / delta``. A late rise starts with a fresh ratio, so the delay grows only
     with the logarithm of the quiet stretch before it. The state is of constant size.
+    The least rise bet on is 10 % in the odds: one below about 5 % may never be noticed.
 
     Parameters
     ----------

@@ -16,6 +16,8 @@ Self = TypeVar("Self", bound="_Display")
 
 
 class _Display:
+    _legend_corner = "upper left"
+
     def plot(self: Self, ax: Any = None) -> Self:
         """Draw the display, and keep the axes in ``ax_`` and the figure in ``figure_``.
 
@@ -38,7 +40,7 @@ class _Display:
                 ) from error
             _, ax = pyplot.subplots(layout="constrained")
         self._draw(ax)
-        ax.legend()
+        ax.legend(loc=self._legend_corner)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
@@ -128,6 +130,8 @@ class AgreementDisplay(_Display):
     delta : float, default=None
         As in `calibrate_threshold`. Random mixing has no such margin.
     """
+
+    _legend_corner = "lower right"
 
     def __init__(
         self,

@@ -68,7 +68,7 @@ ESTIMATORS = [
     policy(**ABSTAIN, delta=0.3, ties="split"),
     GroupwisePolicy(policy(**ABSTAIN), one_group),
     RandomMixingPolicy(policy()),
-    RiskAversePolicy(LogisticRegression(), alpha=0.5),
+    RiskAversePolicy(LogisticRegression(), None, alpha=0.5),
     RouterOnLabels(LogisticRegression(), epsilon=0.4),
 ]
 

@@ -75,7 +75,7 @@ def test_drift_keeps_tied_scores_in_one_band():
     X, y = [[0.2, 0.8]] * 4 + [[0.4, 0.6]] * 2, [1, 1, 1, 0, 0, 0]
     policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]), 0, epsilon=1).fit(X, y)
     assert drift(policy, X, y).benefit.tolist() == [-1, 0.5]
-    with pytest.raises(ValueError, match="nothing can switch"):
+    with pytest.raises(ValueError, match="No row has a positive score"):
         drift(policy, [[0.9, 0.1]], [0])
     with pytest.raises(ValueError, match="n_bands"):
         drift(policy, X, y, n_bands=0)

@@ -61,7 +61,9 @@ def client():
     # With no dashboard, the scheduler still serves health checks: keep them local too.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(2, processes=True, scheduler_kwargs=scheduler, **options) as cluster,
+        LocalCluster(
+            n_workers=2, processes=True, scheduler_kwargs=scheduler, **options
+        ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -206,3 +208,15 @@ def test_bad_input(task, table, make_policy):
         calibrate(make_policy(), X[:0], y[:0])
     with pytest.warns(InfeasibleRiskWarning):
         calibrate(make_policy(c=4, epsilon=0.01), X, y)
+
+
+def test_text_actions_go_to_parquet(parquet, table, tree, make_policy, tmp_path):
+    names = dict(enumerate("wxyz", 1))
+    policy = make_policy(
+        estimator=tree, baseline=names, actions=list("wxyz"), ties="split"
+    )
+    expected = policy.fit(table[FEATURES], table["label"]).predict(table[FEATURES])
+    predict(policy, parquet[FEATURES]).to_frame().to_parquet(tmp_path)
+    assert dd.read_parquet(tmp_path)["action"].compute().tolist() == expected.tolist()
+    with pytest.raises(TypeError, match=r"use sklearn_riskpost\.distributed"):
+        policy.predict(parquet[FEATURES])

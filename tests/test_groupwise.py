@@ -62,7 +62,14 @@ def test_equals_a_policy_for_each_group(task, on_frames, frame, delta):
 
 def test_every_form_of_group_by(task, on_frames):
     X = pd.DataFrame(sites(task.X), index=np.arange(600)[::-1])
-    forms = ["site", ["site"], 2, lambda X: X["a"] > 0, lambda X: X[["site"]]]
+    forms = [
+        "site",
+        ["site"],
+        X.columns[2:3],
+        2,
+        lambda X: X["a"] > 0,
+        lambda X: X[["site"]],
+    ]
     first, *rest = (
         GroupwisePolicy(on_frames, by).fit(X, task.y).predict(X) for by in forms
     )
@@ -139,7 +146,8 @@ def test_around_a_router(logs):
     [
         ("site", "no column 'site'"),
         (7, "no column 7"),
-        ([], "at least one column"),
+        ([], "group_by must be"),
+        ([0, 1] * 300, "cannot hold each row's group"),
         (None, "group_by must be"),
         (lambda X: [0], "1 groups for 600 rows"),
     ],
@@ -152,3 +160,9 @@ def test_bad_group_by(task, make_policy, group_by, message):
 def test_only_a_policy_or_router_can_be_wrapped(task):
     with pytest.raises(ValueError, match="got LogisticRegression"):
         GroupwisePolicy(task.model, 0).fit(task.X, task.y)
+
+
+def test_dates_are_groups_in_any_unit(task, on_frames):
+    X = pd.DataFrame(sites(task.X)).assign(day=np.resize(np.array([0, 1], "M8[D]"), 600))
+    grouped = GroupwisePolicy(on_frames, "day").fit(X.astype({"day": "M8[ns]"}), task.y)
+    assert 0.1 < grouped.decide(X.astype({"day": "M8[ms]"})).switched.mean() < 0.5

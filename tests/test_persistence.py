@@ -111,3 +111,22 @@ def test_a_newer_format_is_refused(name, monkeypatch):
         data = pickle.dumps(saved)
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         pickle.loads(data)
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_skops_with_frames_and_boolean_keys(task, make_policy, as_frame):
+    loss = {"no": {False: 0, True: 9}, "yes": {False: 3, True: 0}}
+    table = pd.DataFrame(loss).T.rename_axis("action") if as_frame else loss
+    policy = make_policy(
+        estimator=LogisticRegression(),
+        baseline={False: "no", True: "yes"},
+        loss_matrix=table,
+    )
+    data = skops.io.dumps(policy.fit(task.X, task.y == 1))
+    loaded = skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data))
+    assert_array_equal(loaded.predict(task.X), policy.predict(task.X))
+    assert loaded.baseline == policy.baseline
+    if as_frame:
+        pd.testing.assert_frame_equal(loaded.loss_matrix, table)
+    else:
+        assert loaded.loss_matrix == loss

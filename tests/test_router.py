@@ -56,6 +56,7 @@ def test_equals_the_literal_method(with_cost, delta):
             max(others, key=lambda r: (worth(i, r), -risks[i, r])) for i in range(n)
         ]
         scores = np.array([worth(i, route) for i, route in enumerate(fallback)])
+        fallback = np.where((scores > 0) | (k == 2), fallback, base)
         rows = scores, losses[:, base] >= 0.6, losses[range(n), fallback] >= 0.6
         threshold, _ = (
             reference.algorithm_1(*rows, epsilon)
@@ -200,3 +201,23 @@ def test_bad_input(logs, models, params, change, message):
     router = RiskControlledRouter(**{"estimator": models} | params)
     with pytest.raises(ValueError, match=message):
         router.fit(X, change(losses) if change else losses)
+
+
+@pytest.mark.parametrize("other", ["float64", "int64", "object"])
+def test_a_float32_column_beside_a_wider_one(logs, models, other):
+    X, losses = logs
+    mixed = losses.astype(other).assign(small=(0.7 * losses["small"]).astype("float32"))
+    router = RiskControlledRouter(models, epsilon=0.2, c=0.7)
+    assert router.fit(X, mixed).threshold_ == clone(router).fit(X, losses).threshold_ < 1
+
+
+def test_row_numbers_are_not_a_route(logs):
+    with pytest.raises(ValueError, match="'index' of y holds row numbers"):
+        RiskControlledRouter(LogisticRegression()).fit(logs[0], logs[1].reset_index())
+
+
+def test_a_cheap_weak_route_can_put_the_budget_out_of_reach(logs, models):
+    router = RiskControlledRouter(models, epsilon=0.1)
+    assert router.fit(*logs).feasible_
+    with pytest.warns(InfeasibleRiskWarning, match="best value, not the safest"):
+        router.set_params(cost={"small": 1, "medium": 2, "large": 90}).fit(*logs)

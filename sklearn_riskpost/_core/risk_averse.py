@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .losses import Codes, Floats, finite
-from .rounding import first_true, near_greatest, near_least, pick
+from .rounding import first_true, near_least, pick, risk_reduction
 
 
 class Offers(NamedTuple):
@@ -26,34 +26,36 @@ class Offers(NamedTuple):
         ]
         actions, levels = map(np.array, zip(*pairs, strict=True))
         sets = utility[actions] >= levels[:, None]
-        order = np.argsort(-sets.sum(axis=1), kind="stable")  # ties go to the larger set
+        # Ties go to the higher level, whose action is max-min, and then the larger set.
+        order = np.lexsort((-sets.sum(axis=1), -levels))
         return cls(actions[order], levels[order], sets[order])
 
-    def _chances(self, proba: Floats) -> Floats:
-        return self.sets[:, : len(proba)] @ proba
+    def _misses(self, proba: Floats) -> Floats:
+        # The chance outside each set, since 1 - P(set) would lose a confident model's.
+        return ~self.sets[:, : len(proba)] @ proba
 
     def choose(self, proba: Floats, beta: float, tolerance: float) -> Codes:
         """Return the pair that maximises ``level + beta * P(set)`` for each row."""
         if math.isinf(beta):
             best = np.where(self.sets.all(axis=1), self.levels, -np.inf).argmax()
             return np.full(proba.shape[1], best)
-        chances = self._chances(proba)
-        tied = near_least(-self.levels[:, None] - beta * chances, tolerance)
-        return first_true(tied & near_greatest(chances * tied, tolerance))
+        misses = self._misses(proba)
+        tied = near_least(beta * misses - self.levels[:, None], tolerance)
+        return first_true(near_least(np.where(tied, misses, np.inf), tolerance))
 
     def coverage_steps(
         self, proba: Floats, labels: Codes, tolerance: float
     ) -> tuple[Floats, NDArray[np.intp]]:
         """Return each beta at which a row's label enters (+1) or leaves (-1) its set."""
-        chances, current = self._chances(proba), self.choose(proba, 0.0, tolerance)
+        misses, current = self._misses(proba), self.choose(proba, 0.0, tolerance)
         reached = np.zeros(len(labels))
         betas, steps = [reached], [self.sets[current, labels].astype(np.intp)]
         # Walk along each row's upper envelope of lines; every step lowers the level.
         while len(labels):
-            gain = chances - pick(chances, current)
+            gain = risk_reduction(pick(misses, current), misses, tolerance)
             price = self.levels[current] - self.levels[:, None]
             overtakes = np.full_like(gain, np.inf)
-            np.divide(price, gain, out=overtakes, where=(gain > tolerance) & (price > 0))
+            np.divide(price, gain, out=overtakes, where=(gain > 0) & (price > 0))
             following = overtakes.argmin(axis=0)
             reached = np.maximum(reached, pick(overtakes, following))
             moves = np.isfinite(reached)
@@ -62,7 +64,7 @@ class Offers(NamedTuple):
             )
             betas.append(reached[moves])
             steps.append(step[moves])
-            chances, labels = chances[:, moves], labels[moves]
+            misses, labels = misses[:, moves], labels[moves]
             current, reached = following[moves], reached[moves]
         return np.concatenate(betas), np.concatenate(steps)
 

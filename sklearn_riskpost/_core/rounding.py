@@ -14,6 +14,9 @@ from numpy.typing import NDArray
 DOUBLE_TOLERANCE = 1e-12
 SINGLE_TOLERANCE = 1e-6
 
+# Below this lie only the zeros that `break_ties` has told apart.
+LEAST_POSITIVE_SCORE = 1e-300
+
 _MAX_MARGIN = 1e-3
 _TINY = np.finfo(np.float64).tiny
 
@@ -57,12 +60,13 @@ def margin(threshold: Any, tolerance: float) -> Any:
     """Return the share of ``threshold`` by which a score may miss it and still switch.
 
     The threshold is an observed score, so with discrete features many rows sit on it.
-    The margin takes them all in. It widens for small scores, which may be differences
-    of larger probabilities, but stays relative, so that tiny scores keep their order.
+    The margin takes them all in. It follows the noise of a probability t, which is about
+    sqrt(t (1 - t)), but stays a small share of t, so that tiny scores keep their order.
     """
     noise = 10 * tolerance
     floor = (noise / _MAX_MARGIN) ** 2
-    return noise / np.minimum(np.maximum(threshold, floor), 1.0) ** 0.5
+    odds_against = 1 / np.maximum(threshold, floor) - 1
+    return noise * np.maximum(odds_against, 0.0025) ** 0.5
 
 
 def break_ties(

@@ -1,9 +1,10 @@
 """From scores and violations to a threshold."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -26,12 +27,14 @@ class ViolationSummary:
 
     ``helped`` holds the scores of the rows where only the baseline violates, and
     ``harmed`` of those where only the fallback does. No other row can move the count.
+    ``cut`` gives the least score that a deployed threshold will switch, if that is lower.
     """
 
     n_rows: int
     n_fallback_violations: int
     helped: NDArray[np.float64]
     harmed: NDArray[np.float64]
+    cut: Callable[[Any], Any] = np.asarray
 
     @classmethod
     def of(
@@ -70,7 +73,7 @@ class ViolationSummary:
         return np.asarray(self.n_fallback_violations + helped - harmed)
 
     def least_count(self) -> int:
-        return int(self.count(np.append(self._sorted[0], math.inf)).min())
+        return int(self._counts_at_helped.min(initial=self.n_baseline_violations))
 
     def calibrate(self, epsilon: float, delta: float | None) -> Calibration:
         budget = violation_budget(self.n_rows, epsilon, delta)
@@ -85,13 +88,17 @@ class ViolationSummary:
     # a tied block it is exact for the row that decides, and merely lenient or strict in
     # the harmless direction for the others.
 
+    @cached_property
+    def _counts_at_helped(self) -> NDArray[np.intp]:
+        helped, harmed = self._sorted
+        spared = np.searchsorted(harmed, self.cut(helped))
+        return self.n_fallback_violations + np.arange(len(helped)) - spared
+
     def _last_crossing(self, budget: int) -> float | None:
         if self.n_baseline_violations <= budget:
             return math.inf
-        helped, harmed = self._sorted
-        rise = np.arange(len(helped)) - np.searchsorted(harmed, helped, side="left")
-        passing = np.flatnonzero(rise <= budget - self.n_fallback_violations)
-        return float(helped[passing[-1]]) if len(passing) else None
+        passing = np.flatnonzero(self._counts_at_helped <= budget)
+        return float(self._sorted[0][passing[-1]]) if len(passing) else None
 
     def _first_crossing(self, budget: int) -> float | None:
         if self.n_fallback_violations > budget:

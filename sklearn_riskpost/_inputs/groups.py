@@ -9,6 +9,19 @@ from .labels import as_labels, is_missing, plain
 from .rows import column_at, column_names, count_rows, get_column
 
 
+def check_group_by(group_by: Any) -> Any:
+    """Return a callable, one column, or a list of columns that is not the user's."""
+    if group_by is not None and (callable(group_by) or not np.ndim(group_by)):
+        return group_by
+    columns = [] if group_by is None else [plain(key) for key in group_by]
+    if not columns or len(set(columns)) < len(columns):
+        raise ValueError(
+            "group_by must be a column of X, a list of distinct columns, or a callable. "
+            "It cannot hold each row's group: put those in a column of X."
+        )
+    return columns
+
+
 def read_groups(X: Any, group_by: Any) -> tuple[list[Any], NDArray[np.intp]]:
     """Return the groups that occur, and each row's position among them.
 
@@ -21,11 +34,9 @@ def read_groups(X: Any, group_by: Any) -> tuple[list[Any], NDArray[np.intp]]:
         if several:
             columns = [column_at(output, j) for j in range(output.shape[1])]
     else:
-        several = isinstance(group_by, list | tuple)
+        several = isinstance(group_by, list)
         columns = [get_column(X, key) for key in (group_by if several else [group_by])]
-    values = [as_labels(column, "The result of group_by").tolist() for column in columns]
-    if not values:
-        raise ValueError("group_by must name at least one column.")
+    values = [_read_column(column) for column in columns]
     if len(values[0]) != count_rows(X):
         raise ValueError(
             f"group_by returned {len(values[0])} groups for {count_rows(X)} rows."
@@ -37,6 +48,13 @@ def read_groups(X: Any, group_by: Any) -> tuple[list[Any], NDArray[np.intp]]:
         for row in dict.fromkeys(rows)
     }
     return list(positions), np.fromiter(map(codes.get, rows), np.intp, len(rows))
+
+
+def _read_column(column: Any) -> list[Any]:
+    values = as_labels(column, "The result of group_by")
+    if values.dtype.kind in "mM":  # the unit of a date must not change its group
+        values = values.astype(f"{values.dtype.kind}8[us]")
+    return values.tolist()
 
 
 def _group_name(value: Any) -> Any:

@@ -59,6 +59,11 @@ def loose_key(label: Any) -> Any:
     return {"true": True, "false": False}.get(text, text)
 
 
+def is_text(label: Any) -> bool:
+    """Tell whether a label is a string that is no number or truth value in quotes."""
+    return isinstance(loose_key(label), str)
+
+
 def label_array(labels: Sequence[Any]) -> NDArray[Any]:
     """Make an array in which every label keeps its type: 1 stays 1 beside "defer"."""
     values = list(map(plain, labels))
@@ -69,6 +74,8 @@ def label_array(labels: Sequence[Any]) -> NDArray[Any]:
 
 def as_labels(values: Any, name: str, *, warn: bool = False) -> NDArray[Any]:
     """Return one label for each row, by position, as a one-dimensional array."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} contains a missing value: it has masked entries.")
     if not isinstance(values, list | tuple):
         labels = np.asarray(values)
     elif len(values) and isinstance(values[0], list | np.ndarray):
@@ -97,6 +104,11 @@ def check_present(label: Any, name: str) -> None:
         raise ValueError(f"{name} contains a missing or infinite value: {label!r}.")
 
 
+def check_discrete(label: Any, name: str) -> None:
+    if isinstance(label, float) and not label.is_integer():
+        raise ValueError(f"Unknown label type: {name} is continuous, with {label!r}.")
+
+
 def distinct_labels(labels: NDArray[Any], name: str) -> list[Any]:
     """Return the sorted labels that occur, none of which may be missing."""
     values = labels if labels.dtype == object else np.unique(labels)
@@ -108,8 +120,8 @@ def distinct_labels(labels: NDArray[Any], name: str) -> list[Any]:
 
 def check_distinct(labels: Iterable[Any], name: str) -> list[Any]:
     """Return the labels as a list, if none is missing or repeated."""
-    if isinstance(labels, str):
-        raise ValueError(f"{name} must be a list, got {labels!r}.")
+    if isinstance(labels, str | set | frozenset):
+        raise ValueError(f"{name} must be a list, in order, got {labels!r}.")
     result = [plain(label) for label in labels]
     if missing := [label for label in result if is_missing(label)]:
         raise ValueError(f"{name} has a missing name: {missing[0]!r}.")

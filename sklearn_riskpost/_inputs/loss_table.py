@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .labels import check_distinct, loose_key, show, sort_key, strip
+from .labels import check_distinct, is_text, loose_key, show, sort_key, strip
+from .loss_frame import OpenTable, open_frame
 from .numbers import read_cell
-from .rows import column_at, column_names
+from .rows import column_names
 
 # How pandas and polars rename the second of two equal headers.
 _RENAMED_DUPLICATE = re.compile(r"(.*)(?:\.\d+|_duplicated_\d+)")
-# Headers that mark a first column of numbers as the action names.
-_NAME_HEADERS = ("action", "actions", "index", "", "unnamed: 0")
 
 
 class LossTable(NamedTuple):
@@ -53,12 +52,15 @@ def read_array(table: Any, classes: list[Any], actions: list[Any] | None) -> Los
 
 
 def read_labelled(table: Any, classes: list[Any], actions: list[Any] | None) -> LossTable:
-    if isinstance(table, Mapping):
-        names, headers, cells = _open_mapping(table, classes)
-    else:
-        names, headers, cells = _open_frame(table, classes, actions)
-    if not names:
+    opener = _open_mapping if isinstance(table, Mapping) else open_frame
+    names, headers, cells = opener(table, classes)
+    if not cells:
         raise ValueError("loss_matrix has no actions.")
+    if names is None:
+        # Beside classes that are text, pandas' row numbers can mean nothing else.
+        numbered = hasattr(table, "iloc") and is_text(classes[0])
+        names = actions or _numbered_actions(len(cells), classes, numbered=numbered)
+        _check_action_count(names, len(cells))
     labels = _match_labels(headers, classes, names)
     names = _match_actions(names, classes, actions)
     values = _read_cells(cells, names, labels)
@@ -71,9 +73,23 @@ def read_labelled(table: Any, classes: list[Any], actions: list[Any] | None) -> 
     return LossTable(ordered_actions, ordered_labels, values)
 
 
-def _numbered_actions(n_actions: int, classes: list[Any]) -> list[Any]:
-    numbered = not any(isinstance(label, bool) for label in classes)
-    if not numbered or classes != list(range(len(classes))):
+def table_labels(table: Any, seen: list[Any]) -> list[Any]:
+    """Return the labels of a labelled table, spelled like those ``seen``."""
+    if isinstance(table, Mapping):
+        headers = _open_mapping(table, seen).headers
+    else:
+        headers = open_frame(table, seen, all_classes=False).headers
+    labels = _adopt(headers, seen, "label")
+    if not isinstance(seen[0], str):
+        labels = list(map(loose_key, labels))
+    return sorted(labels, key=sort_key)
+
+
+def _numbered_actions(
+    n_actions: int, classes: list[Any], *, numbered: bool = False
+) -> list[Any]:
+    counted = classes == list(range(len(classes))) and not isinstance(classes[0], bool)
+    if not (numbered or counted):
         raise ValueError(
             f"The {n_actions} rows of loss_matrix have no names, and the classes "
             f"{show(classes)} do not imply any. Pass actions=[...], or label the rows."
@@ -104,9 +120,7 @@ def _read_cells(cells: Any, actions: list[Any], labels: list[Any]) -> NDArray[np
     )
 
 
-def _open_mapping(
-    table: Mapping[Any, Any], classes: list[Any]
-) -> tuple[list[Any], list[Any], Any]:
+def _open_mapping(table: Mapping[Any, Any], classes: list[Any]) -> OpenTable:
     if not all(hasattr(row, "items") for row in table.values()):
         raise ValueError("A loss_matrix that is a dict must be {action: {label: loss}}.")
     rows = []
@@ -114,50 +128,8 @@ def _open_mapping(
         keys, cells = zip(*row.items(), strict=True) if len(row) else ((), ())
         rows.append(dict(zip(_adopt(keys, classes, "label"), cells, strict=True)))
     headers = list(dict.fromkeys(label for row in rows for label in row))
-    return list(table), headers, [[row.get(label) for label in headers] for row in rows]
-
-
-def _open_frame(
-    frame: Any, classes: list[Any], actions: list[Any] | None
-) -> tuple[list[Any], list[Any], Any]:
-    headers = column_names(frame) or []
-    columns = [list(np.asarray(column_at(frame, j))) for j in range(len(headers))]
-    n_rows = frame.shape[0]
-    index = list(frame.index) if hasattr(frame, "iloc") else None
-    if index is not None and (frame.index.name or index != list(range(n_rows))):
-        # Sorting or filtering a frame shuffles an index that was never the names.
-        leftover = not frame.index.name and all(isinstance(i, int) for i in index)
-        if not (leftover and _has_name_column(headers, columns, classes, guess=False)):
-            return index, headers, list(zip(*columns, strict=True))
-    if _has_name_column(headers, columns, classes, guess=True):
-        return columns[0], headers[1:], list(zip(*columns[1:], strict=True))
-    if actions is None:
-        textual = index is not None and all(isinstance(label, str) for label in classes)
-        actions = list(range(n_rows)) if textual else _numbered_actions(n_rows, classes)
-    _check_action_count(actions, n_rows)
-    return actions, headers, list(zip(*columns, strict=True))
-
-
-def _has_name_column(
-    headers: list[Any], columns: list[list[Any]], classes: list[Any], *, guess: bool
-) -> bool:
-    """Tell whether the first column names the actions; ``guess`` forbids doubt."""
-    if not headers or loose_key(headers[0]) in map(loose_key, classes):
-        return False
-    header = loose_key(headers[0])
-    if (
-        header in _NAME_HEADERS
-        or any(isinstance(loose_key(cell), str) for cell in columns[0])
-        or (isinstance(header, str) and not isinstance(loose_key(classes[0]), str))
-    ):
-        return True
-    if guess:
-        raise ValueError(
-            f"The first column of loss_matrix, {headers[0]!r}, is not among the classes "
-            f"{show(classes)}. If it names the actions, call it 'action'. If it is a "
-            "label, put a column of action names before it."
-        )
-    return False
+    losses = [[row.get(label) for label in headers] for row in rows]
+    return OpenTable(list(table), headers, losses)
 
 
 def _adopt(names: Sequence[Any], known: list[Any], kind: str) -> list[Any]:
@@ -230,13 +202,12 @@ def check_no_action_among_columns(table: LossTable, classes: list[Any]) -> None:
     if set(table.actions) != set(classes):
         return
     worst = table.values[:, : len(classes)].max(axis=0)
-    numeric = not isinstance(loose_key(classes[0]), str)
     for position in range(len(classes), len(table.labels)):
         label, column = table.labels[position], table.values[:, position]
         # Abstaining costs less than a mistake, and often the same whatever the label.
         flat = column.min() == column.max()
         mild = column.max() < (worst.max() if flat else worst.min())
-        out_of_place = numeric and isinstance(loose_key(label), str)
+        out_of_place = is_text(label) and not is_text(classes[0])
         if out_of_place or mild:
             raise ValueError(
                 f"loss_matrix looks transposed: its rows are the classes, and its column "

@@ -1,5 +1,6 @@
 """Telling fitted models from unfitted ones, and training the unfitted."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -64,6 +65,18 @@ class Training:
 
     def fit(self, name: str, model: Any, y: NDArray[Any]) -> Any:
         trained = clone(model, safe=False)
+        fresh = getattr(trained, "__dict__", {})
+        if learned := [
+            key
+            for key, value in getattr(model, "__dict__", {}).items()
+            if value is not None and fresh.get(key) is None and not key.startswith("_")
+        ]:
+            warnings.warn(
+                f"The {name} is being trained anew, since scikit-learn takes it for "
+                f"unfitted, though it has the attributes {learned}. If it is fitted, "
+                "wrap it in sklearn.frozen.FrozenEstimator.",
+                stacklevel=2,
+            )
         trained.fit(self.X, y, **self.params.get(name, {}))
         return trained
 

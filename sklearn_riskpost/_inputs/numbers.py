@@ -34,7 +34,7 @@ def read_by_route(
         index = LabelIndex(names, loose=True)
         positions = [p for route in routes if (p := index.find(route)) is not None]
         if len(positions) == len(routes):
-            table = np.column_stack([np.asarray(column_at(table, p)) for p in positions])
+            table = _stack([np.asarray(column_at(table, p)) for p in positions])
         elif names != list(range(len(routes))) or positions:
             raise ValueError(
                 f"{name} has the columns {show(names)}, but the routes are "
@@ -55,3 +55,13 @@ def read_by_route(
         for (row, column), cell in np.ndenumerate(values)
     ]
     return np.array(cells).reshape(values.shape)
+
+
+def _stack(columns: list[NDArray[Any]]) -> NDArray[Any]:
+    """Join columns. Beside a wider one, float32(0.7) becomes 0.7 and not 0.69999999."""
+    if len({column.dtype for column in columns}) > 1:
+        for position, column in enumerate(columns):
+            if column.dtype.char in "ef":
+                values, inverse = np.unique(column, return_inverse=True)
+                columns[position] = values.astype(str).astype(np.float64)[inverse]
+    return np.column_stack(columns)

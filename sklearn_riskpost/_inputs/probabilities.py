@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.rounding import DOUBLE_TOLERANCE, SINGLE_TOLERANCE
-from .labels import check_distinct
-from .rows import count_rows
+from .labels import LabelIndex, check_distinct, loose_key, show
+from .rows import column_names, count_rows
 
 # Wide enough for rounded probabilities. The guarantee does not need them to be exact.
 _LEAST_SUM, _GREATEST_SUM = 0.75, 1.25
-_FLOAT32 = np.dtype(np.float32)
+_NARROW_FLOATS = ("float32", "float16")
 
 
 def check_has_proba(model: Any) -> None:
@@ -35,19 +35,54 @@ def read_classes(model: Any) -> list[Any]:
     return check_distinct(classes, "The estimator's classes_")
 
 
+def input_tolerance(X: Any) -> float:
+    """Return the noise that X's own precision can leave, even in float64 results."""
+    dtypes = [getattr(X, "dtype", None)]
+    if column_names(X) is not None:
+        dtypes = X.dtypes if hasattr(X, "dtypes") else X.schema.types
+    single = any(str(dtype).lower().startswith(_NARROW_FLOATS) for dtype in dtypes)
+    return SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
+
+
+def order_by_name(frame: Any, classes: list[Any]) -> list[int] | None:
+    """Return each class's column, if a frame's columns are named after the classes."""
+    names = column_names(frame)
+    # pandas numbers the columns of a frame that was given no names.
+    if names is None or names == list(range(len(names))):
+        return None
+    found = list(map(LabelIndex(names, loose=True).find, classes))
+    if None not in found:
+        return [position for position in found if position is not None]
+    # Names such as "p_cat" are not matched, but neither may they contradict the order.
+    endings = LabelIndex(
+        [loose_key(str(n).rpartition("_")[2]) for n in names], loose=True
+    )
+    hinted = list(map(endings.find, classes))
+    for hints in (found, [] if None in hinted else hinted):
+        if any(hint not in (None, position) for position, hint in enumerate(hints)):
+            raise ValueError(
+                f"The probabilities have the columns {show(names)}, which seem out of "
+                f"order for the classes {show(classes)}. Name them after the classes, or "
+                "give PrecomputedClassifier its `columns`."
+            )
+    return None
+
+
 def predict_proba(
-    model: Any, X: Any, n_classes: int
+    model: Any, X: Any, classes: list[Any], tolerance: float
 ) -> tuple[NDArray[np.float64], float]:
-    """Return the probabilities, classes by rows, and their rounding tolerance."""
-    output = np.asarray(model.predict_proba(X))
-    if output.shape != (expected := (count_rows(X), n_classes)):
+    """Return the probabilities, classes by rows, and the tolerance raised to theirs."""
+    answer = model.predict_proba(X)
+    output = np.asarray(answer)
+    if output.shape != (expected := (count_rows(X), len(classes))):
         raise ValueError(
             f"predict_proba returned shape {output.shape}, but {expected[0]} rows and "
-            f"{n_classes} classes need one column for each class: {expected}."
+            f"{len(classes)} classes need one column for each class: {expected}."
         )
-    # A float32 step early in a pipeline leaves its noise in float64 probabilities.
-    single = output.dtype.char in "ef" or getattr(X, "dtype", None) is _FLOAT32
-    tolerance = SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
+    if output is not answer and (order := order_by_name(answer, classes)) is not None:
+        output = output[:, order]
+    if output.dtype.char in "ef":
+        tolerance = SINGLE_TOLERANCE
     proba = np.ascontiguousarray(output.T, dtype=np.float64)
     sums = proba.sum(axis=0)
     if not (

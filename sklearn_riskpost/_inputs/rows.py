@@ -15,8 +15,13 @@ _BATCH_CELLS = 2**21
 # The model's temporaries and ours come to about eight floats for each probability.
 _BYTES_PER_CELL = 64
 
+# The headers, in lower case, under which a frame's row numbers come back from a file.
+INDEX_HEADERS = ("", "index", "unnamed: 0")
+
 
 def count_rows(X: Any) -> int:
+    if hasattr(X, "__dask_graph__"):
+        raise TypeError("For Dask collections, use sklearn_riskpost.distributed.")
     if shape := getattr(X, "shape", None):
         return int(shape[0])
     if hasattr(X, "__len__") and not isinstance(X, str | Mapping | np.ndarray):

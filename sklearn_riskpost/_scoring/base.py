@@ -1,16 +1,19 @@
 """What the scorers of the policy and the router have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.losses import Codes, Floats
 from .._core.rounding import break_ties, margin
+from .._core.threshold import ViolationSummary
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
+from .._inputs.probabilities import input_tolerance
 
 
 @dataclass(slots=True)
@@ -26,11 +29,19 @@ class Assessment:
     spellings: dict[int, Any]  # actions that a rule spells unlike the loss table
 
 
+class Losses(NamedTuple):
+    """The realised loss of each option, and how many labels were not classes."""
+
+    baseline: NDArray[Any]
+    fallback: NDArray[Any]
+    n_unseen: int = 0
+
+
 @dataclass(kw_only=True, eq=False)
 class Scorer(ABC):
     """The fixed part of a policy, before any threshold.
 
-    The fields are what a saved policy holds. They are plain types and the user's own
+    The arguments are what a saved policy holds. They are plain types and the user's own
     objects; everything derived is rebuilt in ``__post_init__``.
     """
 
@@ -40,23 +51,20 @@ class Scorer(ABC):
     tie_seed: int | None = None  # None keeps tied scores together
     tolerance: float = 0.0  # that of the calibration rows, once they have been seen
 
-    def __post_init__(self) -> None:
-        self.actions: list[Any] = []
-        self.width = 0  # numbers held for each row while it is assessed
-        self.exact_safe = False
+    actions: list[Any] = field(init=False)
+    exact_safe: bool = field(init=False)
+    width: int = field(init=False)  # numbers held for each row while it is assessed
+    advice: str = field(init=False, default="")  # for when no threshold passes
 
     @abstractmethod
-    def _assess(self, X: Any) -> Assessment: ...
+    def _assess(self, X: Any, tolerance: float) -> Assessment: ...
 
     @abstractmethod
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         """Return ``y`` as an array with one entry for each row."""
 
     @abstractmethod
-    def losses(
-        self, assessment: Assessment, outcomes: NDArray[Any]
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Return the realised loss of the baseline and of the fallback."""
+    def losses(self, assessment: Assessment, outcomes: NDArray[Any]) -> Losses: ...
 
     @abstractmethod
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]: ...
@@ -66,7 +74,8 @@ class Scorer(ABC):
         """Return the public attributes that describe the models and X."""
 
     def assess(self, X: Any) -> Assessment:
-        assessment = self._assess(X)
+        # Calibration fixes the tolerance, so that a later container cannot change it.
+        assessment = self._assess(X, self.tolerance or input_tolerance(X))
         if self.tie_seed is not None:
             assessment.score = break_ties(
                 assessment.score,
@@ -79,7 +88,11 @@ class Scorer(ABC):
         """Return the least score that counts as reaching ``threshold``."""
         if self.tie_seed is not None and tolerance <= self.tolerance:
             return threshold  # split scores were rounded already
-        return threshold * (1 - self._margin(threshold, max(tolerance, self.tolerance)))
+        return threshold * (1 - self._margin(threshold, tolerance))
+
+    def as_deployed(self, summary: ViolationSummary) -> ViolationSummary:
+        """Make a summary count the rows that the margin below a threshold switches."""
+        return replace(summary, cut=partial(self.cut, tolerance=self.tolerance))
 
     def _margin(self, threshold: Any, tolerance: float) -> Any:
         return margin(threshold, tolerance)
@@ -89,7 +102,7 @@ class Scorer(ABC):
         return label_array([spellings.get(*entry) for entry in enumerate(self.actions)])
 
     def state(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.init}
 
 
 def violates(losses: NDArray[Any], c: float) -> NDArray[np.bool_]:

@@ -33,10 +33,11 @@ class Probabilities:
                 f"The trained estimator's classes_ {model_classes} are not labels of y."
             )
         self._rows = [rows[label] for label in model_classes]
+        self._model_classes = model_classes
         self._aligned = model_classes == classes
 
-    def __call__(self, X: Any) -> tuple[Floats, float]:
-        proba, tolerance = predict_proba(self._model, X, len(self._rows))
+    def __call__(self, X: Any, tolerance: float) -> tuple[Floats, float]:
+        proba, tolerance = predict_proba(self._model, X, self._model_classes, tolerance)
         if self._aligned:
             return proba, tolerance
         padded = np.zeros((self._n_classes, proba.shape[1]))

@@ -12,7 +12,7 @@ from .._inputs.labels import label_array, read_target
 from .._inputs.models import Training, fitted
 from .._inputs.probabilities import read_classes
 from .._loss import BoundLoss, LossSpec, read_loss
-from .base import Assessment, Scorer
+from .base import Assessment, Losses, Scorer
 from .classifier import Probabilities, fit_classifier
 from .rules import Rule, copy_rule
 
@@ -39,10 +39,10 @@ class PolicyScorer(Scorer):
         self.actions = loss.actions.labels
         self.width = max(len(loss.classes), len(self.actions))
 
-    def _assess(self, X: Any) -> Assessment:
+    def _assess(self, X: Any, tolerance: float) -> Assessment:
         loss = self._loss.coded
         spellings: dict[int, Any] = {}
-        proba, tolerance = self._proba(X)
+        proba, tolerance = self._proba(X, tolerance)
         risks = loss.risks(proba)
         baseline = self._baseline.act(X, proba, tolerance, spellings)
         if self._fallback is None:
@@ -68,11 +68,13 @@ class PolicyScorer(Scorer):
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         return read_target(y)
 
-    def losses(
-        self, assessment: Assessment, outcomes: NDArray[Any]
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
+    def losses(self, assessment: Assessment, outcomes: NDArray[Any]) -> Losses:
         labels, lookup = self._loss.encode_labels(outcomes), self._loss.coded.lookup
-        return lookup(assessment.baseline, labels), lookup(assessment.fallback, labels)
+        return Losses(
+            lookup(assessment.baseline, labels),
+            lookup(assessment.fallback, labels),
+            int(np.count_nonzero(labels >= len(self._loss.classes))),
+        )
 
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
         return self._loss.coded.range

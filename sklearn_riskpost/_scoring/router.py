@@ -20,7 +20,7 @@ from .._inputs.labels import show
 from .._inputs.numbers import read_by_route
 from .._inputs.probabilities import predict_proba, read_classes
 from .._inputs.rows import count_rows
-from .base import Assessment, Scorer
+from .base import Assessment, Losses, Scorer
 
 # The extra cost of a route that is no dearer: it ranks first, by its risk reduction.
 _FREE = 1e-100
@@ -39,6 +39,11 @@ class RouterScorer(Scorer):
         self.actions, self.exact_safe = self.routes, False
         self.width = 2 * len(self.routes)
         self._others = np.delete(np.arange(len(self.routes)), self.baseline)
+        if self.cost is not None and len(self.routes) > 2:
+            self.advice = (
+                " With cost, a row's fallback is the route of best value, not the safest:"
+                " without cost, or without the weaker routes, a lower risk may be met."
+            )
         self._classes = [read_classes(model) for model in self.models]
         for route, classes in zip(self.routes, self._classes, strict=True):
             if not set(classes) <= {0, 1}:
@@ -47,8 +52,8 @@ class RouterScorer(Scorer):
                     f"with the classes 0 and 1 or False and True, got {show(classes)}."
                 )
 
-    def _assess(self, X: Any) -> Assessment:
-        risks, tolerance = self._risks(X)
+    def _assess(self, X: Any, tolerance: float) -> Assessment:
+        risks, tolerance = self._risks(X, tolerance)
         before, after = risks[self.baseline], risks[self._others]
         scores = risk_reduction(before, after, tolerance)
         choice = self._least(after, tolerance)
@@ -59,28 +64,25 @@ class RouterScorer(Scorer):
             # Among routes of equal worth: the safest, and then the cheapest.
             best &= near_least(np.where(best, after, np.inf), tolerance)
             choice = self._least(np.where(best, extra, np.inf), 0.0)
+        fallback, score = self._others[choice], pick(scores, choice)
+        if len(self._others) > 1:  # with two routes, the paper's fallback is the other
+            fallback = np.where(score > 0, fallback, self.baseline)
+        baseline = np.full(len(before), self.baseline)
         return Assessment(
-            baseline=np.full(len(before), self.baseline),
-            fallback=self._others[choice],
-            baseline_risk=before,
-            fallback_risk=pick(after, choice),
-            score=pick(scores, choice),
-            tolerance=tolerance,
-            spellings={},
+            baseline, fallback, before, pick(risks, fallback), score, tolerance, {}
         )
 
     @staticmethod
     def _least(values: Floats, tolerance: float) -> Codes:
         return first_true(near_least(values, tolerance))
 
-    def _risks(self, X: Any) -> tuple[Floats, float]:
-        risks, tolerances = np.zeros((len(self.routes), count_rows(X))), []
+    def _risks(self, X: Any, tolerance: float) -> tuple[Floats, float]:
+        risks = np.zeros((len(self.routes), count_rows(X)))
         for risk, model, classes in zip(risks, self.models, self._classes, strict=True):
-            proba, tolerance = predict_proba(model, X, len(classes))
-            tolerances.append(tolerance)
+            proba, tolerance = predict_proba(model, X, classes, tolerance)
             if 1 in classes:
                 risk[:] = proba[classes.index(1)]
-        return risks, max(tolerances)
+        return risks, tolerance
 
     def _extra_costs(self, X: Any) -> Floats:
         table = self.cost(X) if callable(self.cost) else [self.cost]
@@ -100,11 +102,9 @@ class RouterScorer(Scorer):
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         return read_by_route(y, self.routes, "y")
 
-    def losses(
-        self, assessment: Assessment, outcomes: NDArray[Any]
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
+    def losses(self, assessment: Assessment, outcomes: NDArray[Any]) -> Losses:
         rows = np.arange(len(outcomes))
-        return outcomes[:, self.baseline], outcomes[rows, assessment.fallback]
+        return Losses(outcomes[:, self.baseline], outcomes[rows, assessment.fallback])
 
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
         return float(str(outcomes.min())), float(str(outcomes.max()))

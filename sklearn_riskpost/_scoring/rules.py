@@ -9,7 +9,7 @@ from .._core.losses import Codes, Floats
 from .._core.rounding import first_true, near_greatest
 from .._inputs.labels import LabelIndex, as_labels, plain, show
 from .._inputs.rows import count_rows
-from .._loss import BoundLoss
+from .._loss import BoundLoss, ZeroOneLoss
 
 
 def copy_rule(rule: Any) -> Any:
@@ -40,6 +40,9 @@ class Rule:
                     f"Pass a {name}, such as a mapping from class to action."
                 )
             return classes
+        rows = rule.values() if isinstance(rule, Mapping) else ()
+        if isinstance(rule, ZeroOneLoss) or any(isinstance(r, Mapping) for r in rows):
+            raise ValueError(f"The {name} looks like a loss. Pass it as loss_matrix=.")
         if isinstance(rule, Mapping):
             keys, values = LabelIndex(list(rule), loose=True), list(rule.values())
             found = {label: keys.find(label) for label in classes}
@@ -51,7 +54,7 @@ class Rule:
             return [plain(values[p]) for p in found.values() if p is not None]
         if not isinstance(rule, Hashable):
             raise ValueError(
-                f"The {name} must be an object with predict, a callable, a mapping or "
+                f"The {name} must be an object with predict, a callable, a dict or "
                 f"one action, got {type(rule).__name__}. Put logged actions in a column "
                 "of X, and pass operator.itemgetter('name')."
             )

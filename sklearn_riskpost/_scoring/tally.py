@@ -22,6 +22,7 @@ class Tally:
     tolerance: float
     loss_range: tuple[float, float]
     spellings: dict[int, Any]
+    n_unseen: int
 
     @classmethod
     def merge(cls, tallies: Iterable["Tally"]) -> "Tally":
@@ -36,6 +37,7 @@ class Tally:
             max(part.tolerance for part in parts),
             (min(losses), max(losses)),
             {code: name for part in parts for code, name in part.spellings.items()},
+            sum(part.n_unseen for part in parts),
         )
 
     @property
@@ -61,9 +63,8 @@ def tally_rows(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) ->
 
 def _tally_batch(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) -> Tally:
     assessment = scorer.assess(X)
-    baseline, fallback = (
-        violates(losses, scorer.c) for losses in scorer.losses(assessment, outcomes)
-    )
+    losses = scorer.losses(assessment, outcomes)
+    baseline, fallback = (violates(each, scorer.c) for each in losses[:2])
     members: dict[Any, Any] = {None: slice(None)}
     if group_by is not None:
         groups, codes = read_groups(X, group_by)
@@ -78,4 +79,5 @@ def _tally_batch(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) 
         assessment.tolerance,
         scorer.loss_range(outcomes),
         assessment.spellings,
+        losses.n_unseen,
     )

@@ -11,12 +11,14 @@ from sklearn.utils import Tags
 from .._base import as_classifier
 from .._core.checks import check_number, check_share
 from .._core.losses import Floats
-from .._core.rounding import break_ties
+from .._core.rounding import LEAST_POSITIVE_SCORE, break_ties
 from .._exceptions import InfeasibleRiskWarning
+from .._guarantee import warn_if_trivial_cutoff
 from .._inputs.hashing import draw_seed
 from .._inputs.rows import batches
 from .._scoring.policy import build_policy_scorer
 from .._switching import SwitchingEstimator
+from ._repeats import warn_if_rows_repeat
 
 
 class OraclePolicy(SwitchingEstimator):
@@ -51,7 +53,7 @@ class OraclePolicy(SwitchingEstimator):
     feasible_ : bool
         Whether any policy meets the budget. If not, this one has the least risk.
     risk_ : float
-        The optimum's risk on the reference sample.
+        The optimum's risk on the reference sample, with the tied rows divided exactly.
     agreement_ : float
         The optimum's agreement with the baseline on the reference sample.
     actions_, classes_, estimator_, n_features_in_, feature_names_in_ : object
@@ -109,6 +111,7 @@ class OraclePolicy(SwitchingEstimator):
         scorer = build_policy_scorer(
             self._models(), self.loss_matrix, self.actions, c, None, None
         )
+        warn_if_trivial_cutoff(c, scorer.loss_range(np.empty(0)))
         parts = [scorer.assess(batch) for _, batch in batches(X, scorer.width)]
         scores = np.concatenate([part.score for part in parts])
         least_risk = sum(float(part.fallback_risk.sum()) for part in parts) / len(scores)
@@ -123,6 +126,8 @@ class OraclePolicy(SwitchingEstimator):
             )
         spare = epsilon - least_risk if least_risk * (1 + tolerance) < epsilon else 0.0
         threshold, agreement = _fill_budget(scores, spare, tolerance)
+        if math.isfinite(threshold) and spare:
+            warn_if_rows_repeat(X)
         spellings = {
             code: name for part in parts for code, name in part.spellings.items()
         }
@@ -150,7 +155,7 @@ def _fill_budget(scores: Floats, spare: float, tolerance: float) -> tuple[float,
     if scores.mean() <= spare * (1 + tolerance):
         return math.inf, 1.0
     if spare == 0:
-        return 1e-300, float((scores == 0).mean())  # every positive score switches
+        return LEAST_POSITIVE_SCORE, float((scores == 0).mean())
     rounded = break_ties(scores, np.zeros(len(scores)), tolerance)
     atoms, atom_of, sizes = np.unique(rounded, return_inverse=True, return_counts=True)
     added = np.bincount(atom_of, weights=scores) / len(scores)

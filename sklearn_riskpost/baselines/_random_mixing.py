@@ -6,8 +6,10 @@ from .._calibrating import Plan, PolicyWrapper
 from .._core.mixing import kept_share
 from .._guarantee import report_infeasible
 from .._inputs.hashing import draw_seed, row_draws
+from .._inputs.rows import count_rows
 from .._scoring.tally import Tally
 from .._switching import Choice
+from ._repeats import warn_if_rows_repeat
 
 
 class RandomMixingPolicy(PolicyWrapper):
@@ -51,6 +53,11 @@ class RandomMixingPolicy(PolicyWrapper):
         self.policy = policy
         self.random_state = random_state
 
+    def _finish(self, plan: Plan, tally: Tally, X: Any) -> "RandomMixingPolicy":
+        if count_rows(X):  # a Dask collection comes as an empty template
+            warn_if_rows_repeat(X)
+        return super()._finish(plan, tally, X)
+
     def _calibrate(self, plan: Plan, tally: Tally) -> dict[str, Any]:
         before, after = tally.risks()
         share = kept_share(before, after, plan.settings["epsilon"])
@@ -58,7 +65,7 @@ class RandomMixingPolicy(PolicyWrapper):
             cause = (
                 f"The baseline's risk is {before:.3g} and the fallback's is {after:.3g}."
             )
-            report_infeasible(cause, plan.settings, plan.scorer.exact_safe)
+            report_infeasible(cause, plan.settings, plan.scorer)
         return {
             "keep_probability_": share or 0.0,
             "feasible_": share is not None,

@@ -14,9 +14,10 @@ from .._core.checks import check_share
 from .._core.losses import Codes
 from .._core.risk_averse import Offers, least_beta
 from .._exceptions import InfeasibleRiskWarning
+from .._guarantee import check_unseen_labels
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
-from .._inputs.probabilities import read_classes
+from .._inputs.probabilities import input_tolerance, read_classes
 from .._inputs.rows import batches, check_rows
 from .._loss import BoundLoss, LossSpec, read_loss
 from .._scoring.classifier import Probabilities, fit_classifier
@@ -30,13 +31,15 @@ class RiskAversePolicy(ModelWrapper):
     ``u(a, y) >= v``, over which ``a`` is the max-min action. This is the one-beta form of
     the method: ``beta`` is the least with ``covered / (n + 1) >= 1 - alpha``, where the
     original solves for one beta for each test row and label. The sets are not nested in
-    beta, so their coverage is close to ``1 - alpha`` but not guaranteed.
+    beta, so their coverage is close to ``1 - alpha`` but not guaranteed. Where several
+    actions are max-min, as all are for a full set under 0-1 loss, the one with the least
+    loss on the first classes is taken, whatever the probabilities.
 
     Parameters
     ----------
     estimator : classifier with ``predict_proba`` and ``classes_``
         Fitted or not, as in `RiskControlledPolicy`.
-    loss_matrix : frame, dict of dicts, array-like or ZeroOneLoss, default=None
+    loss_matrix : frame, dict of dicts, array-like or ZeroOneLoss
         As in `RiskControlledPolicy`.
     alpha : float, default=0.1
         The share of rows whose label may fall outside their set.
@@ -72,7 +75,7 @@ class RiskAversePolicy(ModelWrapper):
     def __init__(
         self,
         estimator: Any,
-        loss_matrix: Any = None,
+        loss_matrix: Any,
         *,
         alpha: float = 0.1,
         actions: Any = None,
@@ -108,11 +111,12 @@ class RiskAversePolicy(ModelWrapper):
         model, classes = fit_classifier(self.estimator, y, training)
         spec = read_loss(self.loss_matrix, classes, self.actions)
         labels = BoundLoss(spec, math.inf).encode_labels(y_held_out)
+        check_unseen_labels(int((labels >= len(classes)).sum()), len(labels), classes)
         offers, model_classes = _offers(spec), read_classes(model)
         probabilities = Probabilities(model, model_classes, classes)
-        parts, tolerance = [], 0.0
+        parts, tolerance = [], input_tolerance(X)
         for rows, batch in batches(X_held_out, len(offers.levels)):
-            proba, tolerance = probabilities(batch)
+            proba, tolerance = probabilities(batch, tolerance)
             parts.append(offers.coverage_steps(proba, labels[rows], tolerance))
         betas, steps = map(np.concatenate, zip(*parts, strict=True))
         needed = len(labels) - violation_budget(len(labels), alpha, None)
@@ -133,6 +137,7 @@ class RiskAversePolicy(ModelWrapper):
                 "estimator_": model,
                 "n_calibration_": len(labels),
                 "_loss": spec,
+                "_tolerance": tolerance,
                 "_model_classes": model_classes,
             }
         )
@@ -203,7 +208,7 @@ class RiskAversePolicy(ModelWrapper):
         probabilities = Probabilities(self.estimator_, self._model_classes, classes)
         parts = []
         for _, batch in batches(X, len(offers.levels)):
-            proba, tolerance = probabilities(batch)
+            proba, tolerance = probabilities(batch, self._tolerance)
             parts.append(offers.choose(proba, self.beta_, tolerance))
         return offers, np.concatenate(parts)
 

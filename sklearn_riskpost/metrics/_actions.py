@@ -7,8 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.checks import check_number
-from .._inputs.labels import as_labels, check_distinct, distinct_labels
-from .._inputs.loss_table import is_labelled
+from .._inputs.labels import (
+    LabelIndex,
+    as_labels,
+    check_discrete,
+    check_distinct,
+    distinct_labels,
+)
+from .._inputs.loss_table import is_labelled, table_labels
 from .._loss import BoundLoss, ZeroOneLoss, read_loss
 
 
@@ -135,7 +141,15 @@ def switch_rate(y_baseline: Any, y_pred: Any) -> float:
     0.25
     """
     before, after = _read_pair(y_baseline, y_pred, "y_baseline")
-    return float(np.mean(before.astype(object) != after.astype(object)))
+    # A file turns the action 1 into "1" when "defer" shares its column.
+    known = LabelIndex(distinct_labels(before, "y_baseline"), loose=True)
+
+    def respelled(action: Any) -> int:
+        return -1 if (code := known.find(action)) is None else code
+
+    return float(
+        np.mean(known.encode(before, respelled) != known.encode(after, respelled))
+    )
 
 
 def _read_pair(first: Any, y_pred: Any, name: str) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -154,13 +168,10 @@ def _losses(
     y_true: Any, y_pred: Any, loss_matrix: Any, classes: Any, actions: Any
 ) -> NDArray[np.float64]:
     labels, taken = _read_pair(y_true, y_pred, "y_true")
-    if given := classes is not None:
-        classes = check_distinct(classes, "classes")
-    else:
+    if classes is None:
         classes = _infer_classes(labels, taken, loss_matrix)
-    loss = BoundLoss(
-        read_loss(loss_matrix, classes, actions, all_classes=given), math.inf
-    )
+    spec = read_loss(loss_matrix, check_distinct(classes, "classes"), actions)
+    loss = BoundLoss(spec, math.inf)
     codes = loss.encode_actions(taken, "y_pred", {})
     return loss.coded.lookup(codes, loss.encode_labels(labels))
 
@@ -168,9 +179,15 @@ def _losses(
 def _infer_classes(labels: NDArray[Any], taken: NDArray[Any], table: Any) -> list[Any]:
     classes = distinct_labels(labels, "y_true")
     if table is None or isinstance(table, ZeroOneLoss):
-        known = {*classes, None if table is None else table.abstain}
-        return classes + [a for a in distinct_labels(taken, "y_pred") if a not in known]
-    if not is_labelled(table) and np.shape(table)[1:] != (len(classes),):
+        # Any other action is a class that y_true lacks, unless it only looks different.
+        known = LabelIndex([*classes, getattr(table, "abstain", None)], loose=True)
+        others = [a for a in distinct_labels(taken, "y_pred") if known.find(a) is None]
+        for action in others:
+            check_discrete(action, "y_pred")
+        return classes + others
+    if is_labelled(table):
+        return table_labels(table, classes)
+    if np.shape(table)[1:] != (len(classes),):
         raise ValueError(
             f"loss_matrix has shape {np.shape(table)}, but y_true holds {len(classes)} "
             "labels. Name its columns with classes=, such as policy.classes_."

@@ -1,5 +1,6 @@
 """Risk, switch rate and mean loss at every threshold."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from .._core.checks import check_delta, check_share
 from .._core.intervals import uniform_half_width
 from .._core.losses import Floats
 from .._core.threshold import Calibration, ViolationSummary, candidate_thresholds
+from .._scoring.base import Scorer
 from .._switching import Outcome
 from .._unwrap import unwrap
 
 
+@dataclass(frozen=True, eq=False)
 class RiskCurve:
     """What every threshold would do on a set of labelled rows. Made by `risk_curve`.
 
@@ -35,10 +38,10 @@ class RiskCurve:
     switch_rate: Floats
     mean_loss: Floats
     exact_safe: bool
-    _summary: ViolationSummary
+    _summary: ViolationSummary = field(repr=False)
 
     def threshold_for(self, epsilon: float, delta: float | None = None) -> Calibration:
-        """Return the threshold that ``fit`` would choose on these rows.
+        """Return the single threshold that ``fit`` would choose on these rows.
 
         Parameters
         ----------
@@ -84,7 +87,8 @@ def risk_curve(policy: Any, X: Any, y: Any) -> RiskCurve:
     Parameters
     ----------
     policy : fitted policy or router, or a Pipeline that ends in one
-        Gives the scores, the loss and ``c``. Its own threshold plays no part.
+        Gives the scores, the loss and ``c``. For a groupwise policy, the curve is
+        that of one threshold for all the rows given.
     X : array-like, frame, sparse matrix or list of n_samples rows
         Rows that the model has not learned from.
     y : array-like
@@ -110,16 +114,14 @@ def risk_curve(policy: Any, X: Any, y: Any) -> RiskCurve:
     Calibration(threshold=0.25, feasible=True)
     """
     policy, X = unwrap(policy, X)
-    return _trace(policy._evaluate(X, y), policy._scorer.exact_safe)
+    return _trace(policy._evaluate(X, y), policy._scorer)
 
 
-def _trace(outcome: Outcome, exact_safe: bool) -> RiskCurve:
+def _trace(outcome: Outcome, scorer: Scorer) -> RiskCurve:
     n_rows, order = len(outcome.score), np.argsort(outcome.score)
-    curve = RiskCurve()
-    curve._summary = ViolationSummary.of(outcome.score, *outcome.option_violations())
-    curve.exact_safe = exact_safe
-    curve.thresholds = candidate_thresholds(outcome.score)
-    n_kept = np.searchsorted(outcome.score[order], curve.thresholds)
+    summary = ViolationSummary.of(outcome.score, *outcome.option_violations())
+    thresholds = candidate_thresholds(outcome.score)
+    n_kept = np.searchsorted(outcome.score[order], thresholds)
 
     def over_kept(values: NDArray[Any]) -> Floats:
         return np.append(0, values[order].cumsum(dtype=np.float64))[n_kept]
@@ -128,8 +130,12 @@ def _trace(outcome: Outcome, exact_safe: bool) -> RiskCurve:
     def over_switched(values: NDArray[Any]) -> Floats:
         return np.append(0, values[order[::-1]].cumsum(dtype=np.float64))[n_rows - n_kept]
 
-    curve.risk = curve._summary.count(curve.thresholds) / n_rows
-    curve.switch_rate = over_switched(outcome.fallback != outcome.baseline) / n_rows
     total_loss = over_kept(outcome.baseline_loss) + over_switched(outcome.fallback_loss)
-    curve.mean_loss = total_loss / n_rows
-    return curve
+    return RiskCurve(
+        thresholds=thresholds,
+        risk=summary.count(thresholds) / n_rows,
+        switch_rate=over_switched(outcome.fallback != outcome.baseline) / n_rows,
+        mean_loss=total_loss / n_rows,
+        exact_safe=scorer.exact_safe,
+        _summary=scorer.as_deployed(summary),
+    )

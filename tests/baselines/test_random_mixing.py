@@ -46,3 +46,8 @@ def test_around_a_router(logs):
     assert -RandomMixingPolicy(router).fit(*logs).score(*logs) == pytest.approx(
         0.25, abs=0.03
     )
+
+
+def test_repeated_rows_are_pointed_out(task, make_policy):
+    with pytest.warns(UserWarning, match="are identical"):
+        RandomMixingPolicy(make_policy()).fit(np.sign(task.X), task.y)

@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.special import softmax
 from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 
@@ -85,3 +86,13 @@ def test_as_the_baseline_of_a_policy(task, make_policy):
     assert_array_equal(
         policy.decide(task.X_new).baseline_action, rule.predict(task.X_new)
     )
+
+
+def test_confident_float32_probabilities_still_act_by_max_min():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        loss, y = rng.integers(0, 10, (4, 4)), rng.integers(0, 4, 200)
+        proba = softmax(8 * rng.normal(size=(200, 4)), axis=1).astype(np.float32)
+        policy = RiskAversePolicy(PrecomputedClassifier(range(4)), loss).fit(proba, y)
+        worst = (loss * policy.predict_set(proba)[:, None]).max(axis=2)
+        assert_array_equal(worst[range(200), policy.predict(proba)], worst.min(axis=1))

@@ -1,14 +1,23 @@
 """A row's action does not depend on its batch, and small scores stay apart."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
 
-from sklearn_riskpost import PrecomputedClassifier, RiskControlledPolicy, ZeroOneLoss
+from sklearn_riskpost import (
+    InfeasibleRiskWarning,
+    PrecomputedClassifier,
+    RiskControlledPolicy,
+    ZeroOneLoss,
+)
 from sklearn_riskpost.datasets import make_synthetic_task
 
 from ..models import Function, true_model
@@ -95,3 +104,44 @@ def test_any_order_batch_or_thread(task, clean):
     with ThreadPoolExecutor(4) as pool:
         alone = list(pool.map(clean.predict, task.X_new[:, None]))
     assert_array_equal(np.concatenate(alone), expected)
+
+
+@pytest.mark.parametrize("calibrated_on", [np.float32, np.float64])
+def test_split_ties_do_not_depend_on_the_precision_of_x(task, make_policy, calibrated_on):
+    tree = DecisionTreeClassifier(random_state=0).fit(task.X_train, task.y_train)
+    policy = make_policy(estimator=tree, ties="split").fit(
+        task.X.astype(calibrated_on), task.y
+    )
+    narrow = task.X_new.astype(np.float32)
+    expected = policy.decide(narrow.astype(np.float64))
+    assert expected.switched.mean() < 0.6
+    for same in (narrow, pickle.loads(pickle.dumps(narrow)), pd.DataFrame(narrow)):
+        assert_array_equal(policy.predict(same), expected.action)
+
+
+@pytest.mark.parametrize("frame", [np.asarray, pd.DataFrame, pl.DataFrame])
+def test_float32_noise_in_float64_probabilities(make_policy, frame):
+    for sign in (1, -1):
+        inner = wobbling(np.float32, sign).predict_proba
+        model = Function([1, 2, 3, 4], lambda X, inner=inner: inner(X).astype(np.float64))
+        X, y = make_synthetic_task(300, random_state=0)
+        X = X.round().astype(np.float32)
+        policy = make_policy(estimator=model).fit(frame(X), y)
+        alone = [policy.predict(frame(row[None]))[0] for row in X]
+        assert_array_equal(alone, policy.predict(frame(X)))
+
+
+def test_calibration_counts_what_the_margin_switches():
+    """Two blocks differ in their last bit; switching helps one and harms the other."""
+    p = np.repeat([np.nextafter(0.9, 0), 0.9, 0.0], [20, 20, 60])
+    X, y = np.c_[1 - p, p], np.repeat([0, 1, 0], [20, 20, 60])
+    policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]), 0, epsilon=0.05)
+    with pytest.warns(InfeasibleRiskWarning, match=r"can be met is 0\.208"):
+        policy.fit(X, y)
+
+
+def test_float32_scores_near_1_stay_apart():
+    p = np.repeat([1 - 3e-6, 1 - 1e-7], [80, 20])
+    X, y = np.c_[1 - p, p].astype(np.float32), np.repeat([0, 1], [80, 20])
+    policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]), 0, DEFER)
+    assert_array_equal(policy.fit(X, y).decide(X).switched, y)

@@ -99,6 +99,8 @@ def test_a_missing_label(task, make_policy, missing, unfitted):
         (lambda X, y: (X, np.c_[y, y]), "1d array"),
         (lambda X, y: (X, y.astype(str)), "another type"),
         (lambda X, y: (X, y + 0.5), "continuous"),
+        (lambda X, y: (X, y + 10), "600 of the 600 labels in y are not among"),
+        (lambda X, y: (X, np.ma.masked_equal(y, 1)), "masked"),
         (lambda X, y: (X, ["defer", *y[1:]]), "also a label in y"),
     ],
 )
@@ -117,6 +119,7 @@ def test_abstain_must_not_be_a_class(task, make_policy):
     "wrap",
     [
         lambda a: a.astype(float),
+        lambda a: a.astype(str),
         lambda a: a.astype(np.uint8),
         lambda a: a[:, None],
         lambda a: a[:, None].tolist(),
@@ -161,6 +164,8 @@ def test_a_rules_bad_output(task, make_policy, role, output, message):
 @pytest.mark.parametrize(
     ("params", "message"),
     [
+        ({"baseline": DEFER}, "looks like a loss"),
+        ({"baseline": {1: {1: 0}}}, "looks like a loss"),
         ({"baseline": "wait"}, "gave 'wait'"),
         ({"baseline": {1: 1, 2: 2}}, r"no action for the classes \[3, 4\]"),
         ({"baseline": np.ones(600)}, "itemgetter"),
@@ -172,3 +177,11 @@ def test_a_rules_bad_output(task, make_policy, role, output, message):
 def test_a_bad_baseline(task, make_policy, params, message):
     with pytest.raises(ValueError, match=message):
         make_policy(**params).fit(task.X, task.y)
+
+
+def test_labels_that_are_probably_a_mix_up(task, make_policy):
+    with pytest.warns(UserWarning, match="not among the model's classes"):
+        make_policy(loss_matrix=DEFER, c=1, epsilon=1).fit(task.X, task.y + 3)
+    policy = make_policy(estimator=true_model("abcd"), loss_matrix=DEFER, c=1)
+    with pytest.raises(ValueError, match=r"' A', where .* another type or spelling"):
+        policy.fit(task.X[:3], ["a", "b", " A"])

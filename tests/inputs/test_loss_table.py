@@ -43,6 +43,11 @@ def binary_policy(classes, loss, baseline=None, **params):
         dict(FRAME.iterrows()),
         FRAME.rename_axis("decision").reset_index(),
         FRAME.rename_axis("decision").reset_index().iloc[[2, 0, 3, 1]],
+        FRAME.assign(action=[1, 2, 3, 4]).iloc[[3, 1, 0, 2]].reset_index(drop=True),
+        FRAME.assign(choice=[1, 2, 3, 4]).iloc[[3, 1, 0, 2]].reset_index(drop=True),
+        READERS["pandas"](FRAME.iloc[::-1].rename_axis("action").reset_index().to_csv()),
+        READERS["polars"](FRAME.iloc[::-1].rename_axis("choice").reset_index().to_csv()),
+        READERS["pandas"](FRAME.iloc[::-1].to_csv()),
         FRAME.astype(str),
         pl.DataFrame(
             {"action": [1, 2, 3, 4]} | {str(k): FRAME[k].tolist() for k in FRAME}
@@ -142,6 +147,7 @@ def test_an_unseen_label_can_make_an_action_unsafe(task, make_policy):
         ([0, 1], [[0, 9], [5]], {}, "must be a table"),
         ([0, 1], [[0, 9], [5, 0]], {"actions": [0]}, "2 rows, but there are 1 actions"),
         ([0, 1], [[0, 9], [5, 0]], {"actions": [0, 0]}, "0 twice"),
+        ([0, 1], [[0, 9], [5, 0]], {"actions": {"a", "b"}}, "a list, in order"),
         ([0, 1], {0: {0: 0, 1: 9}}, {"actions": [7]}, r"but actions is \[7\]"),
         ([0, 1], None, {"actions": [0, 1]}, "ZeroOneLoss"),
         ([1, 2], [[0, 9], [5, 0], [1, 1]], {}, "Pass actions="),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -102,3 +102,31 @@ def test_precomputed_columns_named_after_the_classes():
         model.predict([[0.1, 0.2, 0.7]])
     with pytest.raises(ValueError, match=r"no column 'r'.*\['p'\]"):
         model.set_params(columns=["p", "r"]).predict(pd.DataFrame({"p": [1.0]}))
+
+
+def test_named_probabilities_are_never_misread(task, clean, make_policy):
+    model = distorted(task, lambda p: pd.DataFrame(p, columns=[1, 2, 3, 4])[[3, 1, 4, 2]])
+    assert make_policy(estimator=model).fit(task.X, task.y).threshold_ == clean.threshold_
+    for names in (["dog", "cats"], ["p_dog", "p_cat"]):
+        with pytest.raises(ValueError, match="seem out of order"):
+            PrecomputedClassifier(["cat", "dog"]).predict(
+                pd.DataFrame([[1, 0]], columns=names)
+            )
+    with pytest.raises(ValueError, match="a list, in order"):
+        PrecomputedClassifier([0, 1], {1: "p", 0: "q"}).predict([[1, 0]])
+
+
+def test_a_rule_that_only_looks_unfitted_is_not_retrained_in_silence(task, make_policy):
+    class Rule(BaseEstimator):
+        def fit(self, X, y):
+            self.answer = y[0]
+            return self
+
+        def predict(self, X):
+            return np.full(len(X), self.answer)
+
+    rule = Rule().fit(None, [2])
+    with pytest.warns(UserWarning, match=r"\['answer'\].*FrozenEstimator"):
+        make_policy(baseline=rule).fit(task.X, task.y)
+    policy = make_policy(baseline=FrozenEstimator(rule)).fit(task.X, task.y)
+    assert set(policy.decide(task.X).baseline_action) == {2}

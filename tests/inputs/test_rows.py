@@ -80,7 +80,9 @@ def test_any_x_splits_for_an_unfitted_model(task, make_policy, form):
 
 @pytest.mark.parametrize("form", ["pandas", "polars"])
 def test_a_real_pipeline_on_categories(task, make_policy, form):
-    encode = make_column_transformer((OneHotEncoder(), [2]), remainder="passthrough")
+    if form == "polars":  # older releases cannot read today's polars frames themselves
+        pytest.importorskip("sklearn", minversion="1.9")
+    encode = make_column_transformer((OneHotEncoder(), ["side"]), remainder="passthrough")
     model = make_pipeline(encode, HistGradientBoostingClassifier(max_iter=10))
     X = FORMS[form][0](task.X)
     policy = make_policy(estimator=model, random_state=0).fit(X, task.y)

@@ -1,4 +1,6 @@
+import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from sklearn_riskpost import ZeroOneLoss
@@ -54,3 +56,19 @@ def test_bad_input(metric, y, taken, message):
 def test_an_unknown_action():
     with pytest.raises(ValueError, match="y_pred gave 'flee'"):
         mean_loss(["ill"], ["flee"], TABLE)
+
+
+def test_actions_read_back_from_a_file():
+    logged = ["0", "defer", "1", "2"]
+    assert violation_risk([0, 1, 0, 1], logged, ZeroOneLoss("defer")) == 0.5
+    assert switch_rate([0, 1, 1, 2], logged) == switch_rate(logged, [0, 1, 1, 2]) == 0.25
+    with pytest.raises(ValueError, match="y_pred is continuous"):
+        violation_risk([0, 1], [0.2, 0.9])
+
+
+@pytest.mark.parametrize("y", [[0], [1, 2], [2, 0]])
+def test_any_batch_with_any_frame(y):
+    losses = np.arange(12).reshape(4, 3)
+    frame = pd.DataFrame(losses)
+    for table in (frame, frame.rename(columns=str).reset_index(), pl.from_pandas(frame)):
+        assert mean_loss(y, [3] * len(y), table) == losses[3, y].mean()

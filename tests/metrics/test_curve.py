@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.neighbors import KNeighborsClassifier
 
 from sklearn_riskpost import PrecomputedClassifier, RiskControlledPolicy, ZeroOneLoss
 from sklearn_riskpost.datasets import load_clinical_loss
@@ -72,3 +73,14 @@ def test_the_band_needs_an_exact_safe_fallback(task, make_policy):
     policy = make_policy(c=4, epsilon=0.3).fit(task.X, task.y)
     with pytest.raises(ValueError, match="exact-safe"):
         risk_curve(policy, task.X, task.y).confidence_band()
+
+
+@pytest.mark.filterwarnings("ignore:A block of tied scores")
+def test_the_curve_at_the_policys_threshold_is_the_policy(task, make_policy):
+    """Nearest neighbours give both 0.3 and 0.1 + 0.2, which the policy treats as tied."""
+    model = KNeighborsClassifier(10).fit(task.X_train, task.y_train)
+    for epsilon in np.linspace(0.02, 0.2, 19):
+        policy = make_policy(estimator=model, epsilon=epsilon).fit(task.X, task.y)
+        curve = risk_curve(policy, task.X, task.y)
+        (switches,) = curve.switch_rate[curve.thresholds == policy.threshold_]
+        assert switches == policy.decide(task.X).switched.mean()

@@ -10,6 +10,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from sklearn_riskpost import (
     GroupwisePolicy,
@@ -70,7 +71,9 @@ def build():
         ZeroOneLoss("defer"),
         ties="split",
     )
+    frame = pd.DataFrame(loss, index=[1, 2, 3, 4], columns=[1, 2, 3, 4])
     return {
+        "policy_frame": policy(loss_matrix=frame).fit(X, y),
         "policy": policy().fit(X, y),
         "policy_labelled": policy(
             baseline=dict(enumerate(names, 1)),
