@@ -106,7 +106,7 @@ def wasted_budget(
         return None
     # Without ties the count moves one row at a time, and so lands on the budget.
     budget = violation_budget(summary.n_rows, epsilon, delta)
-    used = int(summary.count(summary.cut(result.threshold)))
+    used = summary.deployed_count(result.threshold)
     if budget - used < max(_WASTED_ROWS, _WASTED_SHARE * budget):
         return None
     return f"{used} of the {budget} violations allowed"

@@ -25,13 +25,16 @@ from ._inputs.loss_table import (
     read_labelled,
 )
 
+# Up to here, one product with a table is the fastest way to the risks of 0-1 loss.
+_MAX_TABULATED_CLASSES = 32
+
 
 @dataclass(frozen=True)
 class ZeroOneLoss:
     """Loss 0 for the right class and 1 for any other, with an optional abstain action.
 
     It adapts to the model's classes, covers labels that the model never saw, and
-    builds no table, so it suits thousands of classes.
+    suits thousands of classes, for which it builds no table.
 
     Parameters
     ----------
@@ -108,6 +111,16 @@ def _read_zero_one(loss: ZeroOneLoss, classes: list[Any]) -> LossSpec:
     )
 
 
+def as_table(spec: LossSpec) -> NDArray[np.float64]:
+    """Return the losses; for 0-1 loss, with a last column for every unseen label."""
+    if spec["table"] is not None:
+        return spec["table"]
+    table = 1 - np.eye(len(spec["actions"]), spec["n_classes"] + 1)
+    if spec["abstain_cost"] is not None:
+        table[-1] = spec["abstain_cost"]
+    return table
+
+
 class BoundLoss:
     """Turns labels and actions into the codes of a `CodedLoss`."""
 
@@ -116,11 +129,11 @@ class BoundLoss:
         self.actions = LabelIndex(spec["actions"], loose=True)
         self._labels = LabelIndex(spec["labels"], loose=spec["labelled"])
         self._covers_any_label = spec["table"] is None
-        self.coded: CodedLoss = (
-            MismatchLoss(spec["n_classes"], spec["abstain_cost"], c)
-            if spec["table"] is None
-            else TableLoss(spec["table"], spec["n_classes"], c)
-        )
+        self.coded: CodedLoss
+        if self._covers_any_label and spec["n_classes"] > _MAX_TABULATED_CLASSES:
+            self.coded = MismatchLoss(spec["n_classes"], spec["abstain_cost"], c)
+        else:
+            self.coded = TableLoss(as_table(spec), spec["n_classes"], c)
 
     def action_code(self, action: Any, source: str, spellings: dict[int, Any]) -> int:
         """Find an action, and note in ``spellings`` if the table spells it otherwise."""

@@ -9,7 +9,8 @@ from sklearn.utils import Bunch
 
 from ._base import WEIGHTS_REFUSED, ModelWrapper
 from ._core.losses import Codes, Floats
-from ._inputs.rows import batches, check_rows
+from ._core.rounding import select
+from ._inputs.rows import batches, check_rows, count_rows
 from ._scoring.base import Assessment, Scorer, violates
 from ._scoring.policy import PolicyScorer
 from ._scoring.router import RouterScorer
@@ -25,7 +26,7 @@ class Choice(NamedTuple):
     takes_fallback: NDArray[np.bool_]
 
     def action(self) -> Codes:
-        return np.where(self.takes_fallback, self.options.fallback, self.options.baseline)
+        return select(self.takes_fallback, self.options.fallback, self.options.baseline)
 
     def score(self) -> Floats:
         """Return the scores, with those in the margin raised to the threshold."""
@@ -70,8 +71,10 @@ class SwitchingEstimator(ModelWrapper):
             Values of ``actions_``.
         """
         self._check_input(X)
-        parts = [self._choose(batch).action() for _, batch in self._batches(X)]
-        return self.actions_.take(parts[0] if len(parts) == 1 else np.concatenate(parts))
+        actions = np.empty(count_rows(X), dtype=self.actions_.dtype)
+        for rows, batch in self._batches(X):
+            actions[rows] = self.actions_.take(self._choose(batch).action())
+        return actions
 
     def decide(self, X: Any) -> Bunch:
         """Return the action for each row, with the reasons for it.

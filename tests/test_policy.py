@@ -204,7 +204,11 @@ def test_integer_classes_stay_integers_beside_defer(task, make_policy):
 @pytest.mark.parametrize("baseline", [None, sign_rule, "defer"])
 @pytest.mark.parametrize("cost", [-1, 0.5, 2])
 @pytest.mark.parametrize("c", [-0.5, 0, 0.3, 0.5, 1, 1.5])
-def test_zero_one_loss_equals_its_table(task, make_policy, c, cost, baseline):
+@pytest.mark.parametrize("tabulated", [0, 32])
+def test_zero_one_loss_equals_its_table(
+    task, make_policy, monkeypatch, c, cost, baseline, tabulated
+):
+    monkeypatch.setattr("sklearn_riskpost._loss._MAX_TABULATED_CLASSES", tabulated)
     table = np.vstack([1 - np.eye(4), np.full(4, cost)])
     common = {"c": c, "baseline": baseline, "epsilon": 0.2}
     ours = make_policy(loss_matrix=ZeroOneLoss("defer", cost), **common)

@@ -1,6 +1,7 @@
 """How many violations a calibration sample may hold."""
 
 import bisect
+import functools
 import math
 
 from scipy.stats import beta, binom
@@ -14,6 +15,7 @@ def _passes(count: int, n: int, epsilon: float, delta: float | None) -> bool:
     return bool(binom.cdf(count, float(n), epsilon) <= delta)
 
 
+@functools.lru_cache(maxsize=256)
 def violation_budget(n: int, epsilon: float, delta: float | None) -> int:
     """Return the most violations that pass among ``n`` rows; -1 if not even 0 does."""
     # Asking the test itself avoids the off-by-one of floor(0.29 * 100).

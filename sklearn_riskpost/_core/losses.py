@@ -42,16 +42,19 @@ class CodedLoss(ABC):
     def expected_losses(self, proba: Floats) -> Floats:
         """Return the mean loss, actions by rows."""
 
-    def safest(self, proba: Floats, risks: Floats, tolerance: float) -> Codes:
-        """Return the action of least risk; among ties, of least expected loss."""
+    def safest(
+        self, proba: Floats, risks: Floats, tolerance: float
+    ) -> tuple[Codes, Floats]:
+        """Return the action of least risk, and that risk. Ties go by expected loss."""
         candidates, n_rows = self._candidates, proba.shape[1]
+        least = np.zeros(n_rows) if self.has_safe_action else risks.min(axis=0)
         if len(candidates) == 1:
-            return candidates.repeat(n_rows)
-        tied = near_least(risks.take(candidates, axis=0), tolerance)
+            return candidates.repeat(n_rows), least
+        tied = (risks <= least * (1 + tolerance)).take(candidates, axis=0)
         if np.count_nonzero(tied) > n_rows:
             expected = self.expected_losses(proba)[candidates]
             tied = near_least(np.where(tied, expected, np.inf), tolerance)
-        return candidates.take(first_true(tied))
+        return candidates.take(first_true(tied)), least
 
 
 class TableLoss(CodedLoss):
@@ -66,7 +69,9 @@ class TableLoss(CodedLoss):
         self._finite = finite(table[:, :n_classes])
 
     def lookup(self, actions: Codes, labels: Codes) -> Floats:
-        return self._table.take(actions * self._table.shape[1] + labels)
+        cells = actions * self._table.shape[1]
+        cells += labels
+        return self._table.take(cells)
 
     def risks(self, proba: Floats) -> Floats:
         return self._violates @ proba

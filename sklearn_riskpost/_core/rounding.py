@@ -17,6 +17,8 @@ SINGLE_TOLERANCE = 1e-6
 # Below this lie only the zeros that `break_ties` has told apart.
 LEAST_POSITIVE_SCORE = 1e-300
 
+# With fewer rows than this, the number of NumPy calls matters more than their speed.
+_FEW_ROWS = 256
 _MAX_MARGIN = 1e-3
 _TINY = np.finfo(np.float64).tiny
 
@@ -24,7 +26,7 @@ _TINY = np.finfo(np.float64).tiny
 def first_true(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
     """Return the first true position in each column; each column must have one."""
     n_options, n_rows = mask.shape
-    if n_rows < 256:
+    if n_rows < _FEW_ROWS:
         return mask.argmax(axis=0)
     # argmax transposes and loops over the rows; this stays in vector instructions.
     countdown = np.arange(n_options, 0, -1, dtype=np.min_scalar_type(n_options))
@@ -45,7 +47,21 @@ def near_least(values: NDArray[np.float64], tolerance: float) -> NDArray[np.bool
 def pick(values: NDArray[Any], options: NDArray[np.intp]) -> NDArray[Any]:
     """Return ``values[options[i], i]`` for each column ``i``."""
     n_rows = len(options)
-    return values.take(options * n_rows + np.arange(n_rows))
+    if n_rows == 1:
+        return values.take(options)
+    positions = options * n_rows
+    positions += np.arange(n_rows)
+    return values.take(positions)
+
+
+def select(mask: NDArray[np.bool_], chosen: Any, other: Any) -> NDArray[np.intp]:
+    """Return ``np.where(mask, chosen, other)`` for codes, without a branch to miss."""
+    if len(mask) < _FEW_ROWS:
+        return np.where(mask, chosen, other)
+    codes = chosen - other
+    codes *= mask
+    codes += other
+    return codes
 
 
 def risk_reduction(
@@ -53,7 +69,8 @@ def risk_reduction(
 ) -> NDArray[np.float64]:
     """Return ``before - after``, or 0 where that is negative or rounding error."""
     reduction = before - after
-    return np.abs(reduction) * (reduction > tolerance * before)
+    reduction *= reduction > tolerance * before
+    return np.abs(reduction, out=reduction)  # no -0.0
 
 
 def margin(threshold: Any, tolerance: float) -> Any:
@@ -65,8 +82,8 @@ def margin(threshold: Any, tolerance: float) -> Any:
     """
     noise = 10 * tolerance
     floor = (noise / _MAX_MARGIN) ** 2
-    odds_against = 1 / np.maximum(threshold, floor) - 1
-    return noise * np.maximum(odds_against, 0.0025) ** 0.5
+    at_least: Any = max if isinstance(threshold, float) else np.maximum  # for speed
+    return noise * at_least(1 / at_least(threshold, floor) - 1, 0.0025) ** 0.5
 
 
 def break_ties(

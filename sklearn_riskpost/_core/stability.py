@@ -16,7 +16,7 @@ def rank_displacement(
     """Return the paper's K in O(n log n). A tied score has the least of its ranks."""
     summary = ViolationSummary.of(scores, baseline_violates, fallback_violates)
     candidates = candidate_thresholds(scores)
-    counts, positions = summary.count(candidates), np.arange(len(candidates))
+    counts, positions = summary.counts(candidates), np.arange(len(candidates))
     budget = violation_budget(len(scores) - 1, epsilon, None)
 
     # last[v, j]: the last of the first j candidates that passes once a row worth v

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,17 +62,20 @@ class ViolationSummary:
     def n_baseline_violations(self) -> int:
         return self.n_fallback_violations + len(self.helped) - len(self.harmed)
 
-    @cached_property
-    def _sorted(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        return np.sort(self.helped), np.sort(self.harmed)
-
-    def count(self, threshold: ArrayLike) -> NDArray[np.intp]:
+    def counts(self, thresholds: NDArray[np.float64]) -> NDArray[np.intp]:
         """Count the violations when rows with ``score >= threshold`` switch."""
-        helped, harmed = (np.searchsorted(part, threshold) for part in self._sorted)
-        return np.asarray(self.n_fallback_violations + helped - harmed)
+        helped = np.searchsorted(np.sort(self.helped), thresholds)
+        harmed = np.searchsorted(np.sort(self.harmed), thresholds)
+        return self.n_fallback_violations + helped - harmed
+
+    def deployed_count(self, threshold: float) -> int:
+        cut = self.cut(threshold)
+        kept = np.count_nonzero(self.helped < cut) - np.count_nonzero(self.harmed < cut)
+        return self.n_fallback_violations + int(kept)
 
     def least_count(self) -> int:
-        return int(self._counts_at_helped.min(initial=self.n_baseline_violations))
+        counts = self._counts_at(np.arange(len(self.helped)), np.sort(self.helped))
+        return int(counts.min(initial=self.n_baseline_violations))
 
     def calibrate(self, epsilon: float, delta: float | None) -> Calibration:
         budget = violation_budget(self.n_rows, epsilon, delta)
@@ -83,30 +85,39 @@ class ViolationSummary:
             return Calibration(0.0, feasible=False)
         return Calibration(threshold, feasible=True)
 
-    # The count rises only just past a helped score, so both crossings lie on one. The
-    # position in the sorted scores stands in for the number of helped rows kept: within
-    # a tied block it is exact for the row that decides, and merely lenient or strict in
-    # the harmless direction for the others.
-
-    @cached_property
-    def _counts_at_helped(self) -> NDArray[np.intp]:
-        helped, harmed = self._sorted
-        spared = np.searchsorted(harmed, self.cut(helped))
-        return self.n_fallback_violations + np.arange(len(helped)) - spared
+    # The count rises only just past a helped score, so both crossings lie on one. A
+    # score's rank stands in for the number of helped rows kept. Within a tied block
+    # that is exact for the row that decides, and errs harmlessly for the others.
 
     def _last_crossing(self, budget: int) -> float | None:
         if self.n_baseline_violations <= budget:
             return math.inf
-        passing = np.flatnonzero(self._counts_at_helped <= budget)
-        return float(self._sorted[0][passing[-1]]) if len(passing) else None
+        ranks, scores = self._contenders(budget)
+        passing = scores[self._counts_at(ranks, scores) <= budget]
+        return float(passing[-1]) if len(passing) else None
 
     def _first_crossing(self, budget: int) -> float | None:
         if self.n_fallback_violations > budget:
             return None
-        helped, harmed = self._sorted
-        rise = np.arange(1, len(helped) + 1) - np.searchsorted(harmed, helped, "right")
-        failing = np.flatnonzero(rise > budget - self.n_fallback_violations)
-        return float(helped[failing[0]]) if len(failing) else math.inf
+        ranks, scores = self._contenders(budget)
+        spared = np.searchsorted(np.sort(self.harmed), scores, side="right")
+        failing = scores[self.n_fallback_violations + ranks + 1 - spared > budget]
+        return float(failing[0]) if len(failing) else math.inf
+
+    def _counts_at(self, ranks: NDArray[np.intp], scores: NDArray[np.float64]) -> Any:
+        spared = np.searchsorted(np.sort(self.harmed), self.cut(scores))
+        return self.n_fallback_violations + ranks - spared
+
+    def _contenders(self, budget: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """Return the only helped scores that can cross, sorted, with their ranks."""
+        # Lower ranks pass even if no harmed row is spared; higher fail even if all are.
+        room = budget - self.n_fallback_violations
+        start, stop = max(room, 0), min(room + len(self.harmed) + 1, len(self.helped))
+        if start >= stop:
+            return np.arange(0), self.helped[:0]
+        upper = np.partition(self.helped, start)[start:]
+        scores = np.partition(upper, stop - start - 1)[: stop - start]
+        return np.arange(start, stop), np.sort(scores)
 
 
 def candidate_thresholds(scores: NDArray[np.float64]) -> NDArray[np.float64]:

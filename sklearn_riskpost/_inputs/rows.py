@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn import get_config
 
-# Batches of this size keep the working arrays in the processor's cache.
-_BATCH_ROWS = 2**14
+# Large enough to spread the model's cost for each call, small enough for the cache.
+_BATCH_ROWS = 2**16
 _BATCH_CELLS = 2**21
 # The model's temporaries and ours come to about eight floats for each probability.
 _BYTES_PER_CELL = 64
@@ -20,7 +20,9 @@ INDEX_HEADERS = ("", "index", "unnamed: 0")
 
 
 def count_rows(X: Any) -> int:
-    if hasattr(X, "__dask_graph__"):
+    if type(X) is np.ndarray and X.ndim:  # first, since one-row calls feel every check
+        return len(X)
+    if hasattr(type(X), "__dask_graph__"):
         raise TypeError("For Dask collections, use sklearn_riskpost.distributed.")
     if shape := getattr(X, "shape", None):
         return int(shape[0])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.rounding import pick, risk_reduction
+from .._core.rounding import pick, risk_reduction, select
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
 from .._inputs.models import Training, fitted
@@ -35,7 +35,8 @@ class PolicyScorer(Scorer):
         self.exact_safe = loss.coded.has_safe_action
         if self.fallback is not None:
             self._fallback = Rule(self.fallback, "fallback", loss)
-            self.exact_safe = self._fallback.exact_safe
+            self.exact_safe = bool(self._fallback.safe.all())
+        self._baseline_can_be_safe = bool(self._baseline.safe.any())
         self.actions = loss.actions.labels
         self.width = max(len(loss.classes), len(self.actions))
 
@@ -46,15 +47,19 @@ class PolicyScorer(Scorer):
         risks = loss.risks(proba)
         baseline = self._baseline.act(X, proba, tolerance, spellings)
         if self._fallback is None:
-            fallback = loss.safest(proba, risks, tolerance)
+            fallback, fallback_risk = loss.safest(proba, risks, tolerance)
         else:
             fallback = self._fallback.act(X, proba, tolerance, spellings)
-        if loss.has_safe_action:
-            fallback = np.where(loss.safe.take(baseline), baseline, fallback)
-        baseline_risk, fallback_risk = pick(risks, baseline), pick(risks, fallback)
-        score = risk_reduction(baseline_risk, fallback_risk, tolerance)
+            fallback_risk = pick(risks, fallback)
+        if self._baseline_can_be_safe:
+            stays = loss.safe.take(baseline)
+            fallback = select(stays, baseline, fallback)
+            fallback_risk *= ~stays
+        baseline_risk = score = pick(risks, baseline)
+        if not self.exact_safe:
+            score = risk_reduction(baseline_risk, fallback_risk, tolerance)
         if self._fallback is None and not loss.has_safe_action:
-            fallback = np.where(score > 0, fallback, baseline)
+            fallback = select(score > 0, fallback, baseline)
         return Assessment(
             baseline,
             fallback,

@@ -29,6 +29,9 @@ class Rule:
             actions = self._actions_by_class(rule, name)
             codes = [loss.action_code(a, self._source, self._spellings) for a in actions]
             self._by_class = np.array(codes, dtype=np.intp)
+        # Whether each action that the rule could ever give is exact-safe.
+        safe = loss.coded.safe
+        self.safe = safe if self._by_class is None else safe[self._by_class]
 
     def _actions_by_class(self, rule: Any, name: str) -> list[Any]:
         classes, actions = self._loss.classes, self._loss.actions
@@ -59,12 +62,6 @@ class Rule:
                 "of X, and pass operator.itemgetter('name')."
             )
         return [plain(rule)]
-
-    @property
-    def exact_safe(self) -> bool:
-        """Whether no action that the rule could ever give can be a violation."""
-        safe = self._loss.coded.safe
-        return bool((safe if self._by_class is None else safe[self._by_class]).all())
 
     def act(
         self, X: Any, proba: Floats, tolerance: float, spellings: dict[int, Any]

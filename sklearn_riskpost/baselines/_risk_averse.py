@@ -19,7 +19,7 @@ from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
 from .._inputs.probabilities import input_tolerance, read_classes
 from .._inputs.rows import batches, check_rows
-from .._loss import BoundLoss, LossSpec, read_loss
+from .._loss import BoundLoss, as_table, read_loss
 from .._scoring.classifier import Probabilities, fit_classifier
 
 
@@ -112,7 +112,7 @@ class RiskAversePolicy(ModelWrapper):
         spec = read_loss(self.loss_matrix, classes, self.actions)
         labels = BoundLoss(spec, math.inf).encode_labels(y_held_out)
         check_unseen_labels(int((labels >= len(classes)).sum()), len(labels), classes)
-        offers, model_classes = _offers(spec), read_classes(model)
+        offers, model_classes = Offers.of(as_table(spec)), read_classes(model)
         probabilities = Probabilities(model, model_classes, classes)
         parts, tolerance = [], input_tolerance(X)
         for rows, batch in batches(X_held_out, len(offers.levels)):
@@ -202,7 +202,7 @@ class RiskAversePolicy(ModelWrapper):
     def _choose(self, X: Any) -> tuple[Offers, Codes]:
         self._check_input(X)
         offers, classes = (
-            _offers(self._loss),
+            Offers.of(as_table(self._loss)),
             self._loss["labels"][: self._loss["n_classes"]],
         )
         probabilities = Probabilities(self.estimator_, self._model_classes, classes)
@@ -215,11 +215,3 @@ class RiskAversePolicy(ModelWrapper):
     def __sklearn_tags__(self) -> Tags:
         poor_score = self.loss_matrix is not None
         return as_classifier(super().__sklearn_tags__(), poor_score=poor_score)
-
-
-def _offers(spec: LossSpec) -> Offers:
-    if spec["table"] is not None:
-        return Offers.of(spec["table"])
-    # The 0-1 loss gets one more column, for every label that the model never saw.
-    actions, labels = np.indices((len(spec["actions"]), spec["n_classes"] + 1))
-    return Offers.of(BoundLoss(spec, math.inf).coded.lookup(actions, labels))

@@ -133,7 +133,7 @@ def _trace(outcome: Outcome, scorer: Scorer) -> RiskCurve:
     total_loss = over_kept(outcome.baseline_loss) + over_switched(outcome.fallback_loss)
     return RiskCurve(
         thresholds=thresholds,
-        risk=summary.count(thresholds) / n_rows,
+        risk=summary.counts(thresholds) / n_rows,
         switch_rate=over_switched(outcome.fallback != outcome.baseline) / n_rows,
         mean_loss=total_loss / n_rows,
         exact_safe=scorer.exact_safe,

@@ -71,10 +71,14 @@ def test_a_real_model_with_discrete_features(dtype):
     ("dtype", "small", "large"),
     [(np.float32, 1e-9, 1e-7), (np.float64, 1e-9, 1e-7), (np.float64, 1e-60, 2e-60)],
 )
-def test_tiny_scores_stay_apart(dtype, small, large, ties):
+@pytest.mark.parametrize("n_classes", [2, 40])
+def test_tiny_scores_stay_apart(dtype, small, large, ties, n_classes):
     doubt = np.repeat([small, large], [80, 20])
     X, y = np.column_stack([1 - doubt, doubt]).astype(dtype), (doubt == large).astype(int)
-    policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]), None, DEFER, ties=ties)
+    X = np.pad(X, ((0, 0), (0, n_classes - 2)))
+    policy = RiskControlledPolicy(
+        PrecomputedClassifier(range(n_classes)), None, DEFER, ties=ties
+    )
     assert_array_equal(policy.fit(X, y).decide(X).switched, doubt == large)
 
 
