@@ -380,3 +380,15 @@ def test_many_classes_need_neither_a_table_nor_all_probabilities():
     tracemalloc.stop()
     assert_array_equal(actions, X[:, 0])
     assert peak < 8 * 2**20
+
+
+@pytest.mark.parametrize("c", [4, 7])
+def test_many_rows_give_the_same_as_few(make_policy, c):
+    """Large batches take other branches, for speed."""
+    X, y = make_synthetic_task(70_000, random_state=0)
+    policy = make_policy(estimator=true_model(), c=c, epsilon=0.2).fit(X, y)
+    large = policy.decide(X)
+    with config_context(working_memory=0.05):
+        small = policy.fit(X, y).decide(X)
+    for name in large:
+        assert_allclose(large[name], small[name], atol=1e-12)

@@ -20,6 +20,21 @@ def finite(losses: Floats) -> Floats:
     return np.clip(losses, -1e150, 1e150)
 
 
+def _product(table: Floats, proba: Floats) -> Floats:
+    """Return ``table @ proba``, in pieces too small for BLAS to start its threads.
+
+    They go on spinning afterwards, which slows a multi-threaded model's next batch.
+    """
+    n_rows, step = proba.shape[1], max(256, 2**18 // table.size)
+    if n_rows <= step:
+        return table @ proba
+    result = np.empty((len(table), n_rows))
+    for start in range(0, n_rows, step):
+        rows = slice(start, start + step)
+        np.matmul(table, proba[:, rows], out=result[:, rows])
+    return result
+
+
 class CodedLoss(ABC):
     """A loss at one cutoff, given each action's worst loss and an order for ties."""
 
@@ -74,10 +89,10 @@ class TableLoss(CodedLoss):
         return self._table.take(cells)
 
     def risks(self, proba: Floats) -> Floats:
-        return self._violates @ proba
+        return _product(self._violates, proba)
 
     def expected_losses(self, proba: Floats) -> Floats:
-        return self._finite @ proba
+        return _product(self._finite, proba)
 
 
 class MismatchLoss(CodedLoss):
