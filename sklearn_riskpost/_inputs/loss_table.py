@@ -63,6 +63,11 @@ def read_labelled(table: Any, classes: list[Any], actions: list[Any] | None) -> 
         _check_action_count(names, len(cells))
     labels = _match_labels(headers, classes, names)
     names = _match_actions(names, classes, actions)
+    for name in {*names, *labels} - {*classes, *(actions or ())}:
+        if loose_key(name) in ("total", "totals"):
+            raise ValueError(
+                f"loss_matrix has a row or column {name!r}. Drop the totals."
+            )
     values = _read_cells(cells, names, labels)
 
     # One fixed order, so that the order of the user's table cannot matter.

@@ -17,10 +17,11 @@ def read_cell(cell: Any, where: str) -> float:
             # By way of text, so that float32(0.7) still reaches a cutoff of 0.7.
             number = float(str(cell) if isinstance(cell, np.floating) else cell)
         except (TypeError, ValueError):
-            raise ValueError(
-                f"{where} is {plain(cell)!r}, which is not a number. For a file with "
-                "decimal commas, tell the reader so (pandas: decimal=',')."
-            ) from None
+            hint = (
+                " Tell the file's reader of decimal commas." if "," in str(cell) else ""
+            )
+            message = f"{where} is {plain(cell)!r}, which is not a number.{hint}"
+            raise ValueError(message) from None
         if number == number:
             return number
     raise ValueError(f"{where} is empty (missing or NaN). Every cell needs a number.")

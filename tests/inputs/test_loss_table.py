@@ -116,11 +116,28 @@ def test_actions_keep_the_baselines_spelling(read, baseline):
         ("label,pet,flee\ncat,0,9\ndog,5,0", "transposed"),
         ("label,cat,dog,defer\ncat,0,5,1\ndog,9,0,1", "transposed"),
         ("action,cat,dog", "no actions"),
+        ("action,cat,dog\ncat,0,9\ndog,5,0\nwait,,", "'wait' for label 'cat' is empty"),
+        ("action,cat,dog\ncat,0,9\ndog,5,0\nTotal,5,9", "Drop the totals"),
+        ("action,cat,dog,total\ncat,0,9,9\ndog,5,0,5", "Drop the totals"),
     ],
 )
 def test_a_faulty_csv(read, text, message):
     with pytest.raises(ValueError, match=message):
         binary_policy(["cat", "dog"], read(text))
+
+
+@each_reader
+def test_a_spreadsheets_blank_rows_and_columns(read):
+    table = read("action,a,b,\na,0,9,\n,,,\nb,5,0,\ndefer,1,1,\n,,,\n")
+    expected = binary_policy(
+        ["a", "b"], [[0, 9], [5, 0], [1, 1]], actions=["a", "b", "defer"]
+    )
+    assert binary_policy(["a", "b"], table) == expected
+
+
+def test_a_file_read_with_the_wrong_separator():
+    with pytest.raises(ValueError, match="its separator"):
+        binary_policy(["a", "b"], READERS["pandas"]("action;a;b\na;0;9\nb;5;0"))
 
 
 def test_a_mild_unseen_label_is_confirmed_by_naming_the_actions():
