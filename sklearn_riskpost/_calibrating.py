@@ -10,16 +10,15 @@ from sklearn.utils import Tags
 from ._core.checks import check_choice, check_delta, check_number, check_share
 from ._guarantee import (
     Settings,
-    check_unseen_labels,
     explain_infeasible,
     name_guarantee,
     report_infeasible,
-    warn_if_trivial_cutoff,
     warn_of_ties,
     wasted_budget,
 )
 from ._inputs.hashing import draw_seed
 from ._inputs.models import Training, tags_of
+from ._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
 from ._scoring.base import Scorer
 from ._scoring.tally import Tally, tally_rows
 from ._switching import SwitchingEstimator

@@ -3,12 +3,11 @@
 import math
 import warnings
 from decimal import ROUND_CEILING, Context
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from ._core.budget import least_epsilon, min_calibration_size, violation_budget
 from ._core.threshold import Calibration, ViolationSummary
 from ._exceptions import InfeasibleRiskError, InfeasibleRiskWarning
-from ._inputs.labels import show
 from ._scoring.base import Scorer
 
 # A warning about ties needs this much of the budget unused, in share and in rows.
@@ -122,30 +121,4 @@ def warn_of_ties(waste: str, ties: str) -> None:
         "A block of tied scores switches as a whole, so more rows switch than the budget "
         f"requires: calibration uses only {waste}. {advice}",
         stacklevel=_STACK_LEVEL,
-    )
-
-
-def check_unseen_labels(n_unseen: int, n_rows: int, classes: Any) -> None:
-    """A few labels may be new to the model; most of them means a mix-up."""
-    if n_unseen > n_rows / 2:
-        message = (
-            f"{n_unseen} of the {n_rows} labels in y are not among the model's classes "
-            f"{show(classes)}. Was the model trained on encoded labels?"
-        )
-        if n_unseen == n_rows:
-            raise ValueError(message)
-        warnings.warn(message, stacklevel=_STACK_LEVEL - 1)
-
-
-def warn_if_trivial_cutoff(c: float, loss_range: tuple[float, float]) -> None:
-    least, greatest = loss_range
-    if c > greatest:
-        problem = f"above every loss (at most {greatest:g}), so nothing"
-    elif c <= least:
-        problem = f"at or below every loss (at least {least:g}), so everything"
-    else:
-        return
-    warnings.warn(
-        f"c={c:g} is {problem} is a violation. A violation is loss >= c.",
-        stacklevel=_STACK_LEVEL - 1,
     )

@@ -113,7 +113,7 @@ class RiskCurveDisplay(_Display):
             )
             ax.axvline(min(self.threshold, right), color="C3", ls=":", label=label)
         ax.set(xlabel="Threshold (rows at or above it switch)", ylabel="Violation risk")
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.3 * ax.get_ylim()[1])  # room for the legend
 
 
 class AgreementDisplay(_Display):

@@ -13,8 +13,8 @@ from .._core.checks import check_number, check_share
 from .._core.losses import Floats
 from .._core.rounding import LEAST_POSITIVE_SCORE, break_ties
 from .._exceptions import InfeasibleRiskWarning
-from .._guarantee import warn_if_trivial_cutoff
 from .._inputs.hashing import draw_seed
+from .._inputs.plausibility import warn_if_trivial_cutoff
 from .._inputs.rows import batches
 from .._scoring.policy import build_policy_scorer
 from .._switching import SwitchingEstimator

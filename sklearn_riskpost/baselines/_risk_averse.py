@@ -14,9 +14,9 @@ from .._core.checks import check_share
 from .._core.losses import Codes
 from .._core.risk_averse import Offers, least_beta
 from .._exceptions import InfeasibleRiskWarning
-from .._guarantee import check_unseen_labels
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
+from .._inputs.plausibility import check_unseen_labels
 from .._inputs.probabilities import input_tolerance, read_classes
 from .._inputs.rows import batches, check_rows
 from .._loss import BoundLoss, as_table, read_loss
@@ -29,11 +29,11 @@ class RiskAversePolicy(ModelWrapper):
     With utility ``u = max loss - loss``, each row takes the action ``a`` and the level
     ``v`` of it that maximise ``v + beta * P(u(a, Y) >= v)``. Its set is the labels with
     ``u(a, y) >= v``, over which ``a`` is the max-min action. This is the one-beta form of
-    the method: ``beta`` is the least with ``covered / (n + 1) >= 1 - alpha``, where the
-    original solves for one beta for each test row and label. The sets are not nested in
-    beta, so their coverage is close to ``1 - alpha`` but not guaranteed. Where several
-    actions are max-min, as all are for a full set under 0-1 loss, the one with the least
-    loss on the first classes is taken, whatever the probabilities.
+    the method: ``beta`` is the least with ``covered / (n + 1) >= 1 - alpha``, for all
+    rows. The sets are not nested in beta, so their coverage is close to ``1 - alpha`` but
+    not guaranteed. Where several actions are max-min, as all are for a full set under 0-1
+    loss, the one with the least loss on the first classes is taken, whatever the
+    probabilities.
 
     Parameters
     ----------

@@ -1,0 +1,32 @@
+"""Inputs that are valid, but probably not what the user meant."""
+
+import warnings
+from typing import Any
+
+from .labels import show
+
+
+def check_unseen_labels(n_unseen: int, n_rows: int, classes: Any) -> None:
+    """A few labels may be new to the model; most of them means a mix-up."""
+    if n_unseen > n_rows / 2:
+        message = (
+            f"{n_unseen} of the {n_rows} labels in y are not among the model's classes "
+            f"{show(classes)}. Was the model trained on encoded labels?"
+        )
+        if n_unseen == n_rows:
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=4)
+
+
+def warn_if_trivial_cutoff(c: float, loss_range: tuple[float, float]) -> None:
+    least, greatest = loss_range
+    if c > greatest:
+        problem = f"above every loss (at most {greatest:g}), so nothing"
+    elif c <= least:
+        problem = f"at or below every loss (at least {least:g}), so everything"
+    else:
+        return
+    warnings.warn(
+        f"c={c:g} is {problem} is a violation. A violation is loss >= c.",
+        stacklevel=4,
+    )
