@@ -1,0 +1,61 @@
+"""Arguments, repetition over seeds, and tables of means with standard errors."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from sklearn_riskpost.model_selection import policy_scorers
+
+Row = dict[str, Any]
+
+
+def parser(doc: str | None, seeds: int, *, data: bool = False) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=doc)
+    if data:
+        result.add_argument(
+            "data", type=Path, help="the folder that docs/data.md describes"
+        )
+    result.add_argument("--seeds", type=int, default=seeds, help="repetitions")
+    return result
+
+
+def repeat(title: str, run: Callable[[int], Iterable[Row]], seeds: int) -> pd.DataFrame:
+    """Collect the rows that ``run`` yields for each seed."""
+    return pd.DataFrame([row for seed in tqdm(range(seeds), title) for row in run(seed)])
+
+
+def print_table(title: str, table: pd.DataFrame) -> None:
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    print(f"\n### {title}\n")
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
+
+
+def print_means(
+    title: str, results: pd.DataFrame, by: list[str], digits: int = 3
+) -> None:
+    def mean_and_error(values: pd.Series) -> str:
+        if values.isna().all():
+            return "-"
+        values = values.astype(float)
+        return f"{values.mean():.{digits}f} ± {values.sem():.{digits}f}"
+
+    print_table(title, results.groupby(by, sort=False).agg(mean_and_error).reset_index())
+
+
+def split(n_rows: int, sizes: list[int], seed: int) -> list[np.ndarray]:
+    """Deal row numbers into random parts of the given sizes, and the rest."""
+    return np.split(np.random.default_rng(seed).permutation(n_rows), np.cumsum(sizes))
+
+
+def measure(policy: Any, X: Any, y: Any) -> Row:
+    scores = {name: scorer(policy, X, y) for name, scorer in policy_scorers().items()}
+    return {
+        "risk": 0 - scores["neg_violation_risk"],
+        "switched": 1 - scores["agreement"],
+        "mean loss": 0 - scores["neg_mean_loss"],
+    }

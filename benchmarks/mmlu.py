@@ -1,0 +1,107 @@
+"""Routing MMLU-Pro questions among language models, before any of them answers."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from _data import load_mmlu
+from _harness import Row, parser, print_means, repeat, split
+from sklearn.compose import make_column_transformer
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+
+from sklearn_riskpost import InfeasibleRiskWarning, RiskControlledRouter
+from sklearn_riskpost.baselines import RandomMixingPolicy
+
+# Google does not publish the size of Gemini, so only the Llamas have FLOPs.
+PARAMETERS = {"llama8b": 8e9, "llama70b": 70e9}
+EXPERIMENTS = {
+    "8B to 70B": (["llama8b", "llama70b"], [0.40, 0.45, 0.50]),
+    "8B to Gemini Pro": (["llama8b", "gemini_pro"], [0.35, 0.40, 0.45]),
+    "All four routes": (
+        ["llama8b", "llama70b", "gemini_flash", "gemini_pro"],
+        [0.35, 0.40, 0.45],
+    ),
+}
+
+
+def features() -> Any:
+    return make_column_transformer(
+        (TfidfVectorizer(min_df=3, sublinear_tf=True), "question"),
+        (OneHotEncoder(handle_unknown="ignore"), ["category"]),
+        (
+            make_pipeline(FunctionTransformer(np.log), StandardScaler()),
+            ["question_tokens", "n_options"],
+        ),
+    )
+
+
+def teraflops(frame: pd.DataFrame) -> np.ndarray:
+    tokens = {
+        route: frame["question_tokens"] + frame[f"{route}_tokens"] for route in PARAMETERS
+    }
+    return np.column_stack(
+        [2e-12 * size * tokens[route] for route, size in PARAMETERS.items()]
+    )
+
+
+def compare(
+    frame: pd.DataFrame, routes: list[str], budgets: list, seed: int
+) -> Iterator[Row]:
+    answers = (
+        frame[[f"{route}_answer" for route in routes]].dropna().set_axis(routes, axis=1)
+    )
+    frame = frame.loc[answers.index]
+    wrong = answers.ne(
+        frame["gold"], axis=0
+    )  # an answer that could not be parsed is wrong
+    train, held_out, test = split(len(frame), [5000, 5000], seed)
+    X = features().fit(frame.iloc[train]).transform(frame).tocsr()
+    models = {
+        route: LogisticRegression(C=0.3, max_iter=1000).fit(
+            X[train], wrong[route].iloc[train]
+        )
+        for route in routes
+    }
+    spend = teraflops(frame) if routes == list(PARAMETERS) else None
+    for epsilon in budgets:
+        router = RiskControlledRouter(models, epsilon=epsilon)
+        policies = {
+            "random mixing": RandomMixingPolicy(router, random_state=seed),
+            "the paper's score": router,
+        }
+        if spend is not None:
+            # The length of an answer is unknown beforehand, so its cost is a forecast.
+            forecast = Ridge(alpha=3).fit(X[train], np.log(spend[train]))
+            policies["ranked by cost"] = RiskControlledRouter(
+                models, epsilon=epsilon, cost=lambda X, f=forecast: np.exp(f.predict(X))
+            )
+        flops = {}
+        for name, policy in policies.items():
+            chosen = policy.fit(X[held_out], wrong.iloc[held_out]).predict(X[test])
+            taken = chosen[:, None] == np.array(routes)
+            row = {"epsilon": epsilon, "policy": name, "feasible": policy.feasible_}
+            row |= {
+                "risk": wrong.to_numpy()[test][taken].mean(),
+                "switched": 1 - taken[:, 0].mean(),
+            }
+            if spend is not None:
+                flops[name] = row["TFLOPs"] = spend[test][taken].mean()
+                row["saved"] = 1 - flops[name] / flops["random mixing"]
+            if len(routes) > 2:
+                row |= dict(zip(routes[1:], taken.mean(axis=0)[1:], strict=True))
+            yield row
+
+
+if __name__ == "__main__":
+    options = parser(__doc__, seeds=20, data=True).parse_args()
+    warnings.simplefilter("ignore", InfeasibleRiskWarning)  # the tables count them
+    questions = load_mmlu(options.data)
+    for title, experiment in EXPERIMENTS.items():
+        results = repeat(title, partial(compare, questions, *experiment), options.seeds)
+        print_means(title, results, ["epsilon", "policy"])

@@ -1,0 +1,172 @@
+"""Time and memory against the floor (the model's own predict_proba) and MAPIE."""
+
+import argparse
+import pickle
+import statistics
+import timeit
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from _harness import print_table
+from _mapie import FIXED_SEQUENCE, controller
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from tqdm import tqdm
+
+from sklearn_riskpost import RiskControlledPolicy, ZeroOneLoss
+from sklearn_riskpost._scoring.tally import tally_rows
+from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
+from sklearn_riskpost.metrics import risk_curve
+
+Call = Callable[[], Any]
+Result = tuple[str, str, str, str]
+LOSS, DEFER = load_clinical_loss(), ZeroOneLoss("defer")
+LABELS = np.array(["", "1 normal", "2 pneumonia", "3 covid-19", "4 lung opacity"])
+ACTIONS = ["no action", "antibiotics", "quarantine", "more testing"]
+TRAINING = make_synthetic_task(2000, random_state=0)
+
+
+def race(work: str, ours: Call, other: Call, rounds: int = 41, calls: int = 1) -> Result:
+    """Take turns, each going first in half of them; report medians."""
+    ours()
+    times = []
+    for turn in range(rounds):
+        order = 1 if turn % 2 else -1
+        pair = [timeit.timeit(f, number=calls) / calls for f in (ours, other)[::order]]
+        times.append(pair[::order])
+    first, second = (
+        f"{1000 * statistics.median(each):.5g} ms" for each in zip(*times, strict=True)
+    )
+    return work, first, second, f"{statistics.median(a / b for a, b in times):.3g}"
+
+
+def peak_megabytes(call: Call) -> float:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def against_floor(
+    name: str, policy: Any, X: Any, y: Any, rounds: int = 41
+) -> Iterator[Result]:
+    floor = partial(policy.estimator.predict_proba, X)
+    yield race(f"fit, {name}", partial(policy.fit, X, y), floor, rounds)
+    yield race(f"predict, {name}", partial(policy.predict, X), floor, rounds)
+
+
+def logistic(n_rows: int) -> Iterator[Result]:
+    X, y = make_synthetic_task(n_rows, random_state=1)
+    model = LogisticRegression().fit(*TRAINING)
+    named = LogisticRegression().fit(TRAINING[0], LABELS[TRAINING[1]])
+    baseline = dict(zip(LABELS[1:], ACTIONS, strict=True))
+    for c in (4, 7):
+        policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=c)
+        yield from against_floor(f"c={c}", policy, X, y)
+        one_row = partial(policy.predict, X[:1]), partial(model.predict_proba, X[:1])
+        yield race(f"predict one row, c={c}", *one_row, rounds=41, calls=100)
+        policy = RiskControlledPolicy(
+            named, baseline, LOSS, epsilon=0.18, c=c, actions=ACTIONS
+        )
+        yield from against_floor(f"c={c}, strings", policy, X, LABELS[y])
+    yield from against_floor("c=7, string objects", policy, X, LABELS.astype(object)[y])
+
+
+def boosted(n_rows: int) -> Iterator[Result]:
+    model = HistGradientBoostingClassifier(max_iter=25, random_state=0).fit(*TRAINING)
+    policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=7)
+    yield from against_floor(
+        "boosting", policy, *make_synthetic_task(n_rows, random_state=1), 21
+    )
+
+
+def mapie(n_rows: int) -> Iterator[Result]:
+    X, y = make_synthetic_task(n_rows, random_state=1)
+    model = LogisticRegression().fit(*TRAINING)
+    ours = partial(
+        RiskControlledPolicy(model, None, DEFER, epsilon=0.03, delta=0.1).fit, X, y
+    )
+    theirs = partial(controller(model, 0.03, 0.1, **FIXED_SEQUENCE).calibrate, X, y)
+    yield race(
+        "MAPIE, against the floor", theirs, partial(model.predict_proba, X), rounds=15
+    )
+    yield race("MAPIE, against our fit", theirs, ours, rounds=15)
+    peaks = peak_megabytes(theirs), peak_megabytes(ours)
+    first, second = (f"{peak:.0f} MB" for peak in peaks)
+    yield "MAPIE's peak memory, against ours", first, second, f"{peaks[0] / peaks[1]:.3g}"
+
+
+def growth(n_rows: int) -> Iterator[Result]:
+    X, y = make_synthetic_task(10 * n_rows, random_state=1)
+    policy = RiskControlledPolicy(
+        LogisticRegression().fit(*TRAINING), None, LOSS, epsilon=0.18, c=4
+    )
+    X_small, y_small = X[:n_rows], y[:n_rows]
+    fit, predict = policy.fit, policy.predict
+    yield race(
+        "fit, 10 times the rows", partial(fit, X, y), partial(fit, X_small, y_small), 15
+    )
+    yield race(
+        "predict, 10 times the rows", partial(predict, X), partial(predict, X_small), 15
+    )
+
+
+def many_classes(n_rows: int, n_classes: int) -> tuple[Any, np.ndarray, np.ndarray]:
+    rng, model = np.random.default_rng(0), LogisticRegression()
+    model.classes_, model.intercept_ = np.arange(n_classes), np.zeros(n_classes)
+    model.coef_ = 5 * rng.normal(size=(n_classes, 5))
+    X = rng.normal(size=(n_rows, 5))
+    y = np.concatenate([model.predict(part) for part in np.array_split(X, 200)])
+    y[::3] = 0
+    return RiskControlledPolicy(model, None, DEFER), X, y
+
+
+def classes(n_rows: int) -> Iterator[Result]:
+    small, large = (many_classes(n_rows // 50, k) for k in (1000, 10_000))
+    fits = [partial(policy.fit, X, y) for policy, X, y in (large, small)]
+    yield race(
+        f"fit, 10,000 against 1,000 classes, {n_rows // 50:,} rows", *fits, rounds=3
+    )
+    yield "its peak memory", *(f"{peak_megabytes(fit):.0f} MB" for fit in fits), ""
+    policy, X, y = many_classes(5 * n_rows, 100)
+    for name, call in [
+        ("fit", partial(policy.fit, X, y)),
+        ("predict", partial(policy.predict, X)),
+    ]:
+        work = f"{name}'s peak memory, {len(X):,} rows by 100 classes"
+        yield work, f"{peak_megabytes(call):.0f} MB", "", ""
+
+
+def budgets(n_rows: int) -> Iterator[Result]:
+    X, y = make_synthetic_task(n_rows, random_state=1)
+    model = LogisticRegression().fit(*TRAINING)
+    policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=7).fit(X, y)
+
+    def sweep() -> list[Any]:
+        curve = risk_curve(policy, X, y)
+        return [curve.threshold_for(epsilon) for epsilon in np.linspace(0.01, 0.25, 200)]
+
+    yield race(
+        "200 epsilons by risk_curve", sweep, partial(model.predict_proba, X), rounds=15
+    )
+    for c in (4, 7):
+        scorer = policy.set_params(c=c).fit(X, y)._scorer
+        size = len(pickle.dumps(tally_rows(scorer, X, y, None))) / n_rows
+        yield f"a partition's summary, c={c}", f"{size:.2f} bytes a row", "", ""
+
+
+PARTS = {f.__name__: f for f in (logistic, boosted, mapie, growth, classes, budgets)}
+
+if __name__ == "__main__":
+    arguments = argparse.ArgumentParser(description=__doc__)
+    arguments.add_argument("--rows", type=int, default=1_000_000)
+    arguments.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    options = arguments.parse_args()
+    results = [row for name in tqdm(options.only) for row in PARTS[name](options.rows)]
+    table = pd.DataFrame(results, columns=["work", "measured", "compared with", "ratio"])
+    print_table(f"{options.rows:,} rows", table)
