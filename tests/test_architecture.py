@@ -1,0 +1,54 @@
+"""Imports run one way, and reach only scikit-learn's public interface."""
+
+import ast
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "sklearn_riskpost"
+LAYERS = [
+    {"_core", "_exceptions", "_persistence"},
+    {"_inputs"},
+    {"_loss", "_scoring"},
+    {"_base", "_guarantee", "_switching", "_calibrating", "_unwrap"},
+    {"_policy", "_router", "_groupwise", "_precomputed"},
+]
+
+
+def layer(module):
+    top = module.split(".")[1]
+    return next((i for i, names in enumerate(LAYERS) if top in names), len(LAYERS))
+
+
+@pytest.mark.parametrize("path", sorted(PACKAGE.rglob("*.py")), ids=lambda p: p.stem)
+def test_imports(path):
+    module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
+    imported = []
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            imported += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            name = "." * node.level + (node.module or "")
+            source = importlib.util.resolve_name(name, module.rpartition(".")[0])
+            imported += [f"{source}.{alias.name}" for alias in node.names]
+    for name in imported:
+        if name.startswith("sklearn_riskpost."):
+            assert layer(name) <= layer(module)
+        elif name.split(".")[0] == "sklearn":
+            assert layer(module) > 0
+            assert "._" not in name
+
+
+def test_optional_dependencies_are_optional():
+    code = """
+import sys
+sys.modules.update(dict.fromkeys(["pandas", "polars", "matplotlib", "dask"]))
+from sklearn_riskpost import baselines, diagnostics, model_selection, monitoring, plotting
+import sklearn_riskpost.distributed
+"""
+    command = [sys.executable, "-c", code]
+    result = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, text=True)
+    assert result.stderr.strip().endswith("install the extra `dask`.")

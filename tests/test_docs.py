@@ -1,0 +1,82 @@
+"""Every example, and every Python block of the README and the docs, runs."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCKS = {
+    page: blocks
+    for page in PAGES
+    if (
+        blocks := re.findall(
+            r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+        )
+    )
+}
+# What each script must print, or else write.
+EXAMPLES = {
+    "dask_cluster": r"Threshold (\S+) on Dask, \1 in memory",
+    "deploy": r"Day 2[1-3]: .*alarm at row",
+    "legacy_rule": r"discharge -> ",
+    "plots": r"agreement\.png",
+    "prediction_sets": r"Coverage 9[7-9].*'expected'",
+    "quickstart": r"[4-7]\.\d% before, [0-2]\.\d% after\n.*\nGuarantee .expected",
+    "routing": r"fewest switches.*price 7.*\nleast spend.*price 4",
+    "search": r"'policy__c': 8, 'policy__epsilon': 0\.05",
+}
+
+
+def run(script, *arguments, folder):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    command = [sys.executable, script, *arguments]
+    result = subprocess.run(
+        command, cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    return result.stdout + " ".join(os.listdir(folder))
+
+
+@pytest.mark.parametrize("page", BLOCKS, ids=lambda page: page.name)
+def test_code_blocks(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {}
+    for block in BLOCKS[page]:
+        exec(compile(block, page.name, "exec"), namespace)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / (target or page.name)
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem
+)
+def test_examples(script, tmp_path):
+    assert re.search(EXAMPLES[script.stem], run(script, ".", folder=tmp_path))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "synthetic.py --seeds 2",
+        "guarantees.py --seeds 2",
+        "speed.py --rows 2000 --only mapie budgets",
+    ],
+)
+def test_benchmarks_that_need_no_data(command, tmp_path):
+    script, *arguments = command.split()
+    if script == "speed.py":
+        pytest.importorskip("mapie")
+    assert "| --- |" in run(ROOT / "benchmarks" / script, *arguments, folder=tmp_path)
