@@ -14,6 +14,12 @@ from .models import Recording
 os.environ["MPLBACKEND"] = "Agg"
 
 
+@pytest.fixture(autouse=True)
+def seed_the_global_generator():
+    """Estimators with random_state=None draw from it."""
+    np.random.seed(0)  # noqa: NPY002
+
+
 @pytest.fixture(scope="session")
 def task():
     """The synthetic task: a fitted model, calibration rows and new rows."""

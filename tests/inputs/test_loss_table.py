@@ -202,3 +202,10 @@ def test_infinite_and_negative_losses(task, clean, make_policy):
 def test_a_float32_loss_reaches_its_cutoff(task, clean, make_policy):
     policy = make_policy(loss_matrix=(LOSS / 10).astype(np.float32), c=0.7)
     assert policy.fit(task.X, task.y).threshold_ == clean.threshold_
+
+
+def test_an_unseen_label_from_csv(task, make_policy):
+    table, y = FRAME.copy(), np.where(np.arange(600) < 30, 5, task.y)
+    table[5] = [9, 9, 9, 1]
+    from_csv = make_policy(loss_matrix=READERS["pandas"](table.to_csv())).fit(task.X, y)
+    assert from_csv.threshold_ == make_policy(loss_matrix=table).fit(task.X, y).threshold_

@@ -130,3 +130,31 @@ def test_a_rule_that_only_looks_unfitted_is_not_retrained_in_silence(task, make_
         make_policy(baseline=rule).fit(task.X, task.y)
     policy = make_policy(baseline=FrozenEstimator(rule)).fit(task.X, task.y)
     assert set(policy.decide(task.X).baseline_action) == {2}
+
+
+class Homemade:
+    """Has `fit`, but none of scikit-learn's other protocols."""
+
+    def fit(self, X, y):
+        self.inner = LogisticRegression().fit(X, y)
+        self.classes_ = self.inner.classes_
+
+    def predict_proba(self, X):
+        return self.inner.predict_proba(X)
+
+
+class HomemadeRule:
+    def fit(self, X, y):
+        raise AssertionError("A rule was retrained.")
+
+    def predict(self, X):
+        return np.ones(len(X))
+
+
+def test_plain_objects_with_a_fit_method(task, clean, make_policy):
+    model = Homemade()
+    assert make_policy(estimator=model).fit(task.X, task.y).n_calibration_ == 150
+    assert not vars(model)
+    model.fit(task.X_train, task.y_train)
+    assert make_policy(estimator=model).fit(task.X, task.y).threshold_ == clean.threshold_
+    assert make_policy(baseline=HomemadeRule()).fit(task.X, task.y).n_calibration_ == 600

@@ -3,7 +3,9 @@ from collections import Counter
 import numpy as np
 import pytest
 from scipy.stats import binomtest
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -74,3 +76,10 @@ def test_a_pipeline_of_groups_and_a_router(task, make_policy, logs):
         report = policy_report(pipeline, X, y)
         assert report.rows["post-processed"]["mean_loss"] == -pipeline.score(X, y)
         assert ("in every calibrated group" in report.guarantee) == (estimator is grouped)
+
+
+def test_a_search_or_a_frozen_policy(task, clean):
+    expected = policy_report(clean, task.X_new, task.y_new)
+    search = GridSearchCV(clean, {"c": [7]}).fit(task.X, task.y)
+    for outer in (search, FrozenEstimator(clean)):
+        assert policy_report(outer, task.X_new, task.y_new) == expected
