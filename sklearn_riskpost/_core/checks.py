@@ -8,11 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 
+def as_written(value: Any) -> float:
+    """Convert to a float, so that float32(0.7) means 0.7 and not 0.69999999."""
+    return float(str(value) if isinstance(value, np.floating) else value)
+
+
 def check_number(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
         raise ValueError(f"{name} must be a number, got {value!r}.")
-    # By way of text, so that float32(0.7) means 0.7 and not 0.69999999.
-    return float(str(value)) if isinstance(value, np.floating) else float(value)
+    return as_written(value)
 
 
 def check_share(value: Any, name: str, *, ends: bool = True) -> float:

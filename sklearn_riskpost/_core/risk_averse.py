@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .losses import Codes, Floats, finite
-from .rounding import first_true, near_least, pick, risk_reduction
+from .rounding import first_least, near_least, pick, risk_reduction
 
 
 class Offers(NamedTuple):
@@ -41,7 +41,7 @@ class Offers(NamedTuple):
             return np.full(proba.shape[1], best)
         misses = self._misses(proba)
         tied = near_least(beta * misses - self.levels[:, None], tolerance)
-        return first_true(near_least(np.where(tied, misses, np.inf), tolerance))
+        return first_least(np.where(tied, misses, np.inf), tolerance)
 
     def coverage_steps(
         self, proba: Floats, labels: Codes, tolerance: float

@@ -44,6 +44,11 @@ def near_least(values: NDArray[np.float64], tolerance: float) -> NDArray[np.bool
     return values <= least + tolerance * np.abs(least)
 
 
+def first_least(values: NDArray[np.float64], tolerance: float) -> NDArray[np.intp]:
+    """Return the first position that ties for the least of each column."""
+    return first_true(near_least(values, tolerance))
+
+
 def pick(values: NDArray[Any], options: NDArray[np.intp]) -> NDArray[Any]:
     """Return ``values[options[i], i]`` for each column ``i``."""
     n_rows = len(options)

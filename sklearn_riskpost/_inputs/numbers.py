@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.checks import as_written
 from .labels import LabelIndex, is_missing, plain, show, strip
 from .rows import column_at, column_names
 
@@ -14,8 +15,7 @@ def read_cell(cell: Any, where: str) -> float:
     """Return a cell as a number, which may be infinite."""
     if not (is_missing(cell) or (isinstance(cell, str) and not strip(cell))):
         try:
-            # By way of text, so that float32(0.7) still reaches a cutoff of 0.7.
-            number = float(str(cell) if isinstance(cell, np.floating) else cell)
+            number = as_written(cell)
         except (TypeError, ValueError):
             hint = (
                 " Tell the file's reader of decimal commas." if "," in str(cell) else ""

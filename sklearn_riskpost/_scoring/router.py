@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.losses import Codes, Floats
+from .._core.checks import as_written
+from .._core.losses import Floats
 from .._core.rounding import (
-    first_true,
+    first_least,
     margin,
     near_greatest,
     near_least,
@@ -56,14 +57,14 @@ class RouterScorer(Scorer):
         risks, tolerance = self._risks(X, tolerance)
         before, after = risks[self.baseline], risks[self._others]
         scores = risk_reduction(before, after, tolerance)
-        choice = self._least(after, tolerance)
+        choice = first_least(after, tolerance)
         if self.cost is not None:
             extra = self._extra_costs(X)
             scores = scores / np.maximum(extra, _FREE)
             best = near_greatest(scores, tolerance)
             # Among routes of equal worth: the safest, and then the cheapest.
             best &= near_least(np.where(best, after, np.inf), tolerance)
-            choice = self._least(np.where(best, extra, np.inf), 0.0)
+            choice = first_least(np.where(best, extra, np.inf), 0.0)
         fallback, score = self._others[choice], pick(scores, choice)
         if len(self._others) > 1:  # with two routes, the paper's fallback is the other
             fallback = np.where(score > 0, fallback, self.baseline)
@@ -71,10 +72,6 @@ class RouterScorer(Scorer):
         return Assessment(
             baseline, fallback, before, pick(risks, fallback), score, tolerance, {}
         )
-
-    @staticmethod
-    def _least(values: Floats, tolerance: float) -> Codes:
-        return first_true(near_least(values, tolerance))
 
     def _risks(self, X: Any, tolerance: float) -> tuple[Floats, float]:
         risks = np.zeros((len(self.routes), count_rows(X)))
@@ -107,7 +104,7 @@ class RouterScorer(Scorer):
         return Losses(outcomes[:, self.baseline], outcomes[rows, assessment.fallback])
 
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
-        return float(str(outcomes.min())), float(str(outcomes.max()))
+        return as_written(outcomes.min()), as_written(outcomes.max())
 
     def fitted_attributes(self, X: Any) -> dict[str, Any]:
         return {
