@@ -165,9 +165,9 @@ class ModelWrapper(Versioned, MetaEstimatorMixin, BaseEstimator):
                 "calibration rows first."
             )
 
-    def _check_input(self, X: Any) -> None:
+    def _check_input(self, X: Any) -> Any:
         self._check_fitted()
-        check_features(self, X)
+        return check_features(self, X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -70,7 +70,7 @@ class SwitchingEstimator(ModelWrapper):
         ndarray of shape (n_samples,)
             Values of ``actions_``.
         """
-        self._check_input(X)
+        X = self._check_input(X)
         actions = np.empty(count_rows(X), dtype=self.actions_.dtype)
         for rows, batch in self._batches(X):
             actions[rows] = self.actions_.take(self._choose(batch).action())
@@ -92,7 +92,7 @@ class SwitchingEstimator(ModelWrapper):
             ``score``, and the model's estimates ``baseline_risk`` and ``fallback_risk``.
             A score within rounding error below the threshold is given as the threshold.
         """
-        self._check_input(X)
+        X = self._check_input(X)
         parts = [self._explain(self._choose(batch)) for _, batch in self._batches(X)]
         return Bunch(**{k: np.concatenate([part[k] for part in parts]) for k in parts[0]})
 
@@ -143,7 +143,7 @@ class SwitchingEstimator(ModelWrapper):
 
     def _evaluate(self, X: Any, y: Any) -> Outcome:
         """Run the policy on labelled rows, in one pass of the model."""
-        self._check_input(X)
+        X = self._check_input(X)
         outcomes = self._scorer.read_outcomes(y)
         check_rows(X, outcomes)
         parts = []

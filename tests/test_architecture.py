@@ -10,7 +10,7 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "sklearn_riskpost"
 LAYERS = [
-    {"_core", "_exceptions", "_persistence"},
+    {"_core", "_exceptions", "_packing", "_persistence"},
     {"_inputs"},
     {"_loss", "_scoring"},
     {"_base", "_guarantee", "_switching", "_calibrating", "_unwrap"},

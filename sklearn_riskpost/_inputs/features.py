@@ -21,8 +21,8 @@ def describe_features(X: Any, model: Any) -> dict[str, Any]:
     return attributes
 
 
-def check_features(estimator: Any, X: Any) -> None:
-    """Refuse columns other than those that the threshold was calibrated on."""
+def check_features(estimator: Any, X: Any) -> Any:
+    """Return X, unless its columns are not those of calibration."""
     fitted = vars(estimator)
     if "feature_names_in_" in fitted and (names := column_names(X)) is not None:
         expected = fitted["feature_names_in_"].tolist()
@@ -37,3 +37,4 @@ def check_features(estimator: Any, X: Any) -> None:
             f"X has {shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{fitted['n_features_in_']} features as input."
         )
+    return X

@@ -200,7 +200,7 @@ class RiskAversePolicy(ModelWrapper):
         return -float(losses.mean())
 
     def _choose(self, X: Any) -> tuple[Offers, Codes]:
-        self._check_input(X)
+        X = self._check_input(X)
         offers, classes = (
             Offers.of(as_table(self._loss)),
             self._loss["labels"][: self._loss["n_classes"]],
