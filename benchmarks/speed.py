@@ -18,7 +18,7 @@ from sklearn.linear_model import LogisticRegression
 from tqdm import tqdm
 
 from sklearn_riskpost import RiskControlledPolicy, ZeroOneLoss
-from sklearn_riskpost._scoring.tally import tally_rows
+from sklearn_riskpost._fitting.tally import tally_rows
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 from sklearn_riskpost.metrics import risk_curve
 

@@ -1,41 +1,28 @@
 """scikit-learn's protocols, for estimators around models that may be fitted already."""
 
-import warnings
 from typing import Any, ClassVar, TypeVar
 
-from numpy.typing import NDArray
-from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
-    process_routing,
 )
 
+from ._fitting.split import unfitted
 from ._inputs.features import check_features
-from ._inputs.models import (
-    Training,
-    check_calibration_size,
-    clone_unless_fitted,
-    hold_out,
-    needs_training,
-    tags_of,
-)
-from ._inputs.rows import check_rows
-from ._persistence import Versioned
+from ._inputs.models import clone_unless_fitted, needs_training, tags_of
+from ._persistence import load_state, save_state
+from ._scoring.policy import PolicyScorer
+from ._scoring.router import RouterScorer
 
 Self = TypeVar("Self", bound="ModelWrapper")
 
-WEIGHTS_REFUSED = (
-    "sample_weight is not supported: the guarantee counts every row once. To weight "
-    "only the training of an unfitted model, request the weights for it through "
-    "metadata routing."
-)
+_SCORERS = {scorer.kind: scorer for scorer in (PolicyScorer, RouterScorer)}
 
 
-class ModelWrapper(Versioned, MetaEstimatorMixin, BaseEstimator):
+class ModelWrapper(MetaEstimatorMixin, BaseEstimator):
     """Never retrains, changes or unfits a fitted model, and replaces a fit whole."""
 
     # The parameters that hold models or rules.
@@ -43,9 +30,6 @@ class ModelWrapper(Versioned, MetaEstimatorMixin, BaseEstimator):
 
     def _models(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._model_params}
-
-    def _unfitted_models(self) -> dict[str, Any]:
-        return {name: m for name, m in self._models().items() if needs_training(m)}
 
     def __sklearn_clone__(self: Self) -> Self:
         shell = object.__new__(type(self))
@@ -110,64 +94,32 @@ class ModelWrapper(Versioned, MetaEstimatorMixin, BaseEstimator):
         """
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         mapping = MethodMapping().add(caller="fit", callee="fit")
-        return router.add(method_mapping=mapping, **self._unfitted_models())
-
-    def _route(self, params: dict[str, Any]) -> dict[str, Any]:
-        """Return each unfitted model's share of the parameters of ``fit``."""
-        params = {key: value for key, value in params.items() if value is not None}
-        if not params:
-            return {}
-        enabled = get_config()["enable_metadata_routing"]
-        if "sample_weight" in params:
-            router = self.get_metadata_routing()
-            if not (enabled and router.consumes("fit", ["sample_weight"])):
-                raise ValueError(WEIGHTS_REFUSED)
-            warnings.warn(
-                "sample_weight weights only the training of the model that requested it; "
-                "calibration and the guarantee count every row once. Request it under "
-                "another name to silence this warning.",
-                stacklevel=4,
-            )
-        if not enabled:
-            raise ValueError(
-                f"fit got {sorted(params)}, which can reach an unfitted model only with "
-                "sklearn.set_config(enable_metadata_routing=True)."
-            )
-        routed = process_routing(self, "fit", **params)
-        return {name: routed[name]["fit"] for name in self._unfitted_models()}
-
-    def _split(
-        self, X: Any, y: NDArray[Any], params: dict[str, Any]
-    ) -> tuple[Training | None, Any, NDArray[Any]]:
-        """Return the training part, if any model needs one, and the calibration rows."""
-        size = check_calibration_size(self.calibration_size)
-        routed = self._route(params)
-        check_rows(X, y)
-        if not self._unfitted_models():
-            return None, X, y
-        return hold_out(X, y, routed, size, self.random_state)
-
-    def _replace_fit(self: Self, attributes: dict[str, Any]) -> Self:
-        """Store a fit. It comes last, so that a failed fit leaves the earlier one."""
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)
-        self.__dict__.update(attributes)
-        return self
+        return router.add(method_mapping=mapping, **unfitted(self._models()))
 
     def __sklearn_is_fitted__(self) -> bool:
         return "actions_" in vars(self)
 
-    def _check_fitted(self) -> None:
+    def _check_input(self, X: Any) -> Any:
         # Not check_is_fitted, which builds the tags: too slow for one row.
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted yet. Call fit with "
                 "calibration rows first."
             )
-
-    def _check_input(self, X: Any) -> Any:
-        self._check_fitted()
         return check_features(self, X)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Plain data in place of the scorer: saved files name no private class.
+        state = dict(vars(self))
+        if scorer := state.get("_scorer"):
+            state["_scorer"] = {"kind": scorer.kind, **scorer.state()}
+        return save_state(state)
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state = load_state(self, saved)
+        if fields := state.get("_scorer"):
+            state["_scorer"] = _SCORERS[fields.pop("kind")](**fields)
+        self.__dict__.update(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

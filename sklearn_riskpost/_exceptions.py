@@ -1,4 +1,9 @@
-"""The warning and the error for a risk budget that cannot be certified."""
+"""The library's warning and error, and the way it warns."""
+
+import inspect
+import warnings
+
+_LIBRARIES = ("sklearn_riskpost", "sklearn", "imblearn", "joblib", "contextlib")
 
 
 class InfeasibleRiskWarning(UserWarning):
@@ -7,3 +12,11 @@ class InfeasibleRiskWarning(UserWarning):
 
 class InfeasibleRiskError(ValueError):
     """No threshold meets the risk budget, and ``on_infeasible="raise"``."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's line, however many calls and Pipelines lie in between."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,29 +1,19 @@
 """One threshold for each group."""
 
-import warnings
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ._calibrating import Plan, PolicyWrapper
-from ._guarantee import (
-    Settings,
-    explain_infeasible,
-    name_guarantee,
-    report_infeasible,
-    warn_of_ties,
-    wasted_budget,
-)
-from ._inputs.groups import check_group_by, read_groups
-from ._inputs.labels import show, sort_key
-from ._inputs.models import Training
-from ._scoring.tally import Tally
-
-_GROUPS_EXPLAINED = 5
+from ._base import ModelWrapper
+from ._fitting.calibrate import calibrate_groups
+from ._fitting.split import split_rows
+from ._fitting.store import store_fit
+from ._fitting.tally import tally_rows
+from ._inputs.groups import check_group_by
+from ._mixin import SwitchMixin
+from ._switch import GroupThresholds
+from ._wrapping import plan_wrapped, wrapped_models, wrapped_tags
 
 
-class GroupwisePolicy(PolicyWrapper):
+class GroupwisePolicy(SwitchMixin, ModelWrapper):
     """Hold the risk budget within each group, over one shared model.
 
     The model is trained or run once, and each group gets its own threshold. With
@@ -73,57 +63,45 @@ class GroupwisePolicy(PolicyWrapper):
     {'left': 'expected', 'right': 'expected'}
     """
 
+    _model_params = ()
+    _models = wrapped_models
+    __sklearn_tags__ = wrapped_tags
+
     def __init__(self, policy: Any, group_by: Any) -> None:
         self.policy = policy
         self.group_by = group_by
 
-    def _plan(self, settings: Settings, y: Any, training: Training | None) -> Plan:
+    def fit(self, X: Any, y: Any, **params: Any) -> "GroupwisePolicy":
+        """Calibrate, as ``policy`` would.
+
+        Parameters
+        ----------
+        X, y, **params : object
+            As in the ``fit`` of ``policy``.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
         group_by = check_group_by(self.group_by)
-        return super()._plan(settings, y, training)._replace(group_by=group_by)
+        plan = plan_wrapped(self.policy, y)
+        training, X_held, y_held = split_rows(
+            self.policy, plan.models, X, plan.outcomes, params
+        )
+        scorer = plan.train(training)
+        tally = tally_rows(scorer, X_held, y_held, group_by)
+        results = calibrate_groups(tally, scorer, plan.settings)
 
-    def _calibrate(self, plan: Plan, tally: Tally) -> dict[str, Any]:
-        summaries = {g: tally.summaries[g] for g in sorted(tally.summaries, key=sort_key)}
-        epsilon, delta = plan.settings["epsilon"], plan.settings["delta"]
-        if delta is not None:
-            delta /= len(summaries)
-        results = {g: each.calibrate(epsilon, delta) for g, each in summaries.items()}
-        exact_safe = plan.scorer.exact_safe
+        store_fit(self, plan, scorer, tally, X)
+        self.thresholds_ = {group: each.threshold for group, each in results.items()}
+        self.guarantees_ = {group: each.guarantee for group, each in results.items()}
+        self.group_sizes_ = {group: tally.summaries[group].n_rows for group in results}
+        self.infeasible_groups_ = [g for g, each in results.items() if not each.feasible]
+        self.feasible_ = not self.infeasible_groups_
+        self.guarantee_ = min(self.guarantees_.values(), key=lambda name: name != "none")
+        self._group_by = group_by
+        return self
 
-        if infeasible := [group for group in results if not results[group].feasible]:
-            causes = [
-                f"Group {g!r}: {explain_infeasible(summaries[g], epsilon, delta)}"
-                for g in infeasible[:_GROUPS_EXPLAINED]
-            ]
-            where = f"That is so in the groups {show(infeasible, limit=50)}."
-            report_infeasible(" ".join([where, *causes]), plan.settings, plan.scorer)
-        wastes = [
-            f"{waste} in the group {group!r}"
-            for group, summary in summaries.items()
-            if (waste := wasted_budget(summary, results[group], epsilon, delta))
-        ]
-        if wastes:
-            warn_of_ties(", ".join(wastes[:_GROUPS_EXPLAINED]), plan.settings["ties"])
-
-        return {
-            "thresholds_": {group: result.threshold for group, result in results.items()},
-            "guarantees_": {
-                group: name_guarantee(result.feasible, exact_safe, delta)
-                for group, result in results.items()
-            },
-            "group_sizes_": {group: each.n_rows for group, each in summaries.items()},
-            "infeasible_groups_": infeasible,
-            "feasible_": not infeasible,
-            "guarantee_": name_guarantee(not infeasible, exact_safe, delta),
-            "_group_by": plan.group_by,
-        }
-
-    def _threshold_of(self, X: Any) -> NDArray[np.float64]:
-        groups, codes = read_groups(X, self._group_by)
-        if unseen := [group for group in groups if group not in self.thresholds_]:
-            outcome = "" if self.exact_safe_ else ", with no guarantee"
-            warnings.warn(
-                f"The groups {show(unseen)} were not seen in calibration. Their rows "
-                f"take the fallback{outcome}.",
-                stacklevel=4,
-            )
-        return np.array([self.thresholds_.get(group, 0.0) for group in groups])[codes]
+    def _cut(self) -> GroupThresholds:
+        return GroupThresholds(self._group_by, self.thresholds_)

@@ -2,17 +2,18 @@
 
 from typing import Any
 
-from numpy.typing import NDArray
 from sklearn.utils import Tags
 
-from ._base import as_classifier
-from ._calibrating import ThresholdEstimator
-from ._inputs.labels import read_target
-from ._inputs.models import Training
-from ._scoring.policy import PolicyScorer, build_policy_scorer
+from ._base import ModelWrapper, as_classifier
+from ._fitting.calibrate import calibrate
+from ._fitting.plan import plan_policy
+from ._fitting.split import split_rows
+from ._fitting.store import store_fit
+from ._fitting.tally import tally_rows
+from ._mixin import SwitchMixin
 
 
-class RiskControlledPolicy(ThresholdEstimator):
+class RiskControlledPolicy(SwitchMixin, ModelWrapper):
     """Override a decision rule on as few rows as keeps P(loss >= c) within epsilon.
 
     A classifier's probabilities give each action an estimated risk of a violation. A
@@ -133,13 +134,34 @@ class RiskControlledPolicy(ThresholdEstimator):
         self.calibration_size = calibration_size
         self.random_state = random_state
 
-    def _read_outcomes(self, y: Any) -> NDArray[Any]:
-        return read_target(y)
+    def fit(self, X: Any, y: Any, **params: Any) -> "RiskControlledPolicy":
+        """Calibrate, after training any unfitted model on a separate part of the rows.
 
-    def _build_scorer(self, c: float, y: Any, training: Training | None) -> PolicyScorer:
-        return build_policy_scorer(
-            self._models(), self.loss_matrix, self.actions, c, y, training
-        )
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            Rows that no fitted model or rule has learned from.
+        y : array-like of shape (n_samples,)
+            The labels.
+        **params : dict
+            Passed to the ``fit`` of unfitted models, by metadata routing.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
+        plan = plan_policy(self, y)
+        training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
+        scorer = plan.train(training)
+        tally = tally_rows(scorer, X_held, y_held)
+        result = calibrate(tally, scorer, plan.settings)
+
+        store_fit(self, plan, scorer, tally, X)
+        self.threshold_ = result.threshold
+        self.feasible_ = result.feasible
+        self.guarantee_ = result.guarantee
+        return self
 
     def __sklearn_tags__(self) -> Tags:
         given = (self.baseline, self.loss_matrix, self.fallback)

@@ -1,25 +1,20 @@
 """The risk-controlled router."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-from sklearn.dummy import DummyClassifier
 from sklearn.utils import Tags
 
-from ._calibrating import ThresholdEstimator
-from ._core.checks import check_number
-from ._inputs.labels import check_distinct, loose_key, show
-from ._inputs.models import Training, needs_training
-from ._inputs.numbers import read_by_route
-from ._inputs.probabilities import check_has_proba
-from ._inputs.rows import INDEX_HEADERS, column_names
-from ._scoring.base import violates
-from ._scoring.router import RouterScorer
+from ._base import ModelWrapper
+from ._fitting.calibrate import calibrate
+from ._fitting.plan import plan_router
+from ._fitting.routes import route_models
+from ._fitting.split import split_rows
+from ._fitting.store import store_fit
+from ._fitting.tally import tally_rows
+from ._mixin import SwitchMixin
 
 
-class RiskControlledRouter(ThresholdEstimator):
+class RiskControlledRouter(SwitchMixin, ModelWrapper):
     """Send as few rows away from a baseline route as keeps P(loss >= c) within epsilon.
 
     The routes are black boxes, such as a cheap and a dear language model. ``fit`` takes
@@ -108,97 +103,39 @@ class RiskControlledRouter(ThresholdEstimator):
         self.calibration_size = calibration_size
         self.random_state = random_state
 
+    def fit(self, X: Any, y: Any, **params: Any) -> "RiskControlledRouter":
+        """Calibrate, after training any unfitted model on a separate part of the rows.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            Rows that no fitted model or rule has learned from.
+        y : array-like or frame of shape (n_samples, n_routes)
+            Each route's loss. A frame's columns name the routes.
+        **params : dict
+            Passed to the ``fit`` of unfitted models, by metadata routing.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
+        plan = plan_router(self, y)
+        training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
+        scorer = plan.train(training)
+        tally = tally_rows(scorer, X_held, y_held)
+        result = calibrate(tally, scorer, plan.settings)
+
+        store_fit(self, plan, scorer, tally, X)
+        self.threshold_ = result.threshold
+        self.feasible_ = result.feasible
+        self.guarantee_ = result.guarantee
+        return self
+
     def _models(self) -> dict[str, Any]:
-        if isinstance(self.estimator, Mapping):
-            return {_model_name(route): m for route, m in self.estimator.items()}
-        return {"estimator": self.estimator}
-
-    def _routes(self, y: Any) -> list[Any]:
-        if y is None:
-            raise ValueError(
-                "A router requires y to be passed, but the target y is None."
-            )
-        shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
-        if len(shape) != 2 or shape[1] < 2:
-            raise ValueError(
-                "y must hold the loss of each route, rows by routes, for at least two "
-                f"routes, got shape {shape}."
-            )
-        if (names := column_names(y)) is not None:
-            if exported := [name for name in names if loose_key(name) in INDEX_HEADERS]:
-                raise ValueError(
-                    f"The column {exported[0]!r} of y holds row numbers, not the losses "
-                    "of a route. Drop it."
-                )
-            return check_distinct(names, "y, among its columns,")
-        positions = list(range(shape[1]))
-        if isinstance(self.estimator, Mapping) and set(self.estimator) != set(positions):
-            return check_distinct(self.estimator, "estimator")
-        return positions
-
-    def _read_outcomes(self, y: Any) -> NDArray[Any]:
-        return read_by_route(y, self._routes(y), "y")
-
-    def _build_scorer(self, c: float, y: Any, training: Training | None) -> RouterScorer:
-        routes = self._routes(y)
-        if self.baseline is not None and self.baseline not in routes:
-            raise ValueError(
-                f"The baseline {self.baseline!r} is not among the routes {show(routes)}."
-            )
-        cost = self.cost
-        if cost is not None and not callable(cost):
-            cost = [check_number(v, "A cost") for v in _by_route(cost, routes, "cost")]
-        return RouterScorer(
-            c=c,
-            routes=routes,
-            models=self._fit_models(routes, c, training),
-            baseline=0 if self.baseline is None else routes.index(self.baseline),
-            cost=cost,
-        )
-
-    def _fit_models(
-        self, routes: list[Any], c: float, training: Training | None
-    ) -> list[Any]:
-        if isinstance(self.estimator, Mapping):
-            models = _by_route(self.estimator, routes, "estimator")
-            names = [_model_name(route) for route in routes]
-        elif needs_training(self.estimator):
-            models, names = [self.estimator] * len(routes), ["estimator"] * len(routes)
-        else:
-            raise ValueError(
-                "estimator must be an unfitted classifier, or {route: model}. One fitted "
-                "model cannot describe every route."
-            )
-        for position, (name, model) in enumerate(zip(names, models, strict=True)):
-            check_has_proba(model)
-            if training is not None and needs_training(model):
-                target = violates(training.y[:, position], c).astype(int)
-                # Most classifiers refuse a route that never or always violates.
-                models[position] = (
-                    training.fit(name, model, target)
-                    if target.min() < target.max()
-                    else DummyClassifier().fit(np.empty((len(target), 0)), target)
-                )
-        return models
+        return route_models(self.estimator)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output, tags.target_tags.single_output = True, False
         return tags
-
-
-def _model_name(route: Any) -> str:
-    return f"estimator[{route}]"
-
-
-def _by_route(mapping: Any, routes: list[Any], name: str) -> list[Any]:
-    if not isinstance(mapping, Mapping):
-        raise ValueError(
-            f"{name} must be a dict {{route: number}} or a callable, got {mapping!r}."
-        )
-    if set(mapping) != set(routes):
-        raise ValueError(
-            f"{name} has the routes {show(mapping)}, but y has {show(routes)}. A frame "
-            "names the routes by its columns."
-        )
-    return [mapping[route] for route in routes]

@@ -5,23 +5,32 @@ from typing import Any
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from ._switching import SwitchingEstimator
+from ._mixin import SwitchMixin
+from ._switch import Promise, Switch
 
 
-def unwrap(estimator: Any, X: Any) -> tuple[SwitchingEstimator, Any]:
-    """Return the fitted policy, and X as it reaches that policy."""
-    if isinstance(estimator, SwitchingEstimator):
-        estimator._check_fitted()
+def fitted_switch(estimator: Any, X: Any) -> tuple[Switch, Any]:
+    """Return the switch of a fitted policy, and X as it reaches that switch."""
+    policy, X = _unwrap(estimator, X)
+    X, switch = policy._check_input(X), policy._switch()
+    if hasattr(policy, "guarantee_"):
+        found = policy.guarantee_, policy._settings, policy._calibration_risks
+        switch.promise = Promise(*found)
+    return switch, X
+
+
+def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+    if isinstance(estimator, SwitchMixin):
         return estimator, X
     if isinstance(estimator, FrozenEstimator):
-        return unwrap(estimator.estimator, X)
+        return _unwrap(estimator.estimator, X)
     if isinstance(estimator, Pipeline):
         for _, step in estimator.steps[:-1]:
             if step is not None and step != "passthrough":
                 X = step.transform(X)
-        return unwrap(estimator.steps[-1][1], X)
+        return _unwrap(estimator.steps[-1][1], X)
     if hasattr(estimator, "best_estimator_"):
-        return unwrap(estimator.best_estimator_, X)
+        return _unwrap(estimator.best_estimator_, X)
     raise TypeError(
         "Expected a policy or router with a baseline and a fallback, or a Pipeline that "
         f"ends in one, got {type(estimator).__name__}."

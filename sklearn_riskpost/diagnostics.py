@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._calibrating import ThresholdEstimator
 from ._core.checks import check_share
 from ._core.intervals import exact_interval
 from ._core.losses import Floats
 from ._core.rounding import LEAST_POSITIVE_SCORE
 from ._core.stability import rank_displacement
-from ._unwrap import unwrap
+from ._switch import OneThreshold
+from ._unwrap import fitted_switch
 
 __all__ = ["Drift", "RankInstability", "drift", "rank_instability"]
 
@@ -92,19 +92,17 @@ def rank_instability(policy: Any, X: Any, y: Any) -> RankInstability:
     >>> rank_instability(policy, X, y).slack < 0.05
     True
     """
-    policy, X = unwrap(policy, X)
-    if (
-        not isinstance(policy, ThresholdEstimator)
-        or policy._settings["delta"] is not None
-    ):
+    switch, X = fitted_switch(policy, X)
+    settings = switch.promise and switch.promise.settings
+    if not settings or settings["delta"] or not isinstance(switch.cut, OneThreshold):
         raise ValueError(
             "Rank instability describes a policy or router with one threshold and "
             "delta=None. The guarantee with delta does not rest on it."
         )
-    outcome = policy._evaluate(X, y)
+    outcome = switch.evaluate(X, y)
     if len(outcome.score) < 2:
         raise ValueError("Leaving one row out needs at least 2 rows.")
-    epsilon = policy._settings["epsilon"]
+    epsilon = settings["epsilon"]
     K = rank_displacement(outcome.score, *outcome.option_violations(), epsilon)
     return RankInstability(K, 2 * K / len(outcome.score))
 
@@ -150,8 +148,8 @@ def drift(
     if not isinstance(n_bands, Integral) or n_bands < 1:
         raise ValueError(f"n_bands must be a positive integer, got {n_bands!r}.")
     miss = 1 - check_share(confidence, "confidence", ends=False)
-    policy, X = unwrap(policy, X)
-    outcome = policy._evaluate(X, y)
+    switch, X = fitted_switch(policy, X)
+    outcome = switch.evaluate(X, y)
     rows = np.flatnonzero(outcome.score >= LEAST_POSITIVE_SCORE)
     if not len(rows):
         raise ValueError("No row has a positive score, so there is no band to measure.")

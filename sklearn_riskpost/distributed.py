@@ -3,16 +3,21 @@
 import contextlib
 import copy
 import uuid
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
 from ._base import ModelWrapper
-from ._calibrating import CalibratedEstimator, Plan
+from ._fitting.tally import Partitioned, Tally, tally_in_memory
+from ._inputs.features import check_features
 from ._inputs.rows import count_rows
-from ._scoring.tally import Tally, tally_rows
+from ._mixin import SwitchMixin
+from ._scoring.base import Scorer
+from .baselines import OraclePolicy
 
 try:
     import dask
@@ -28,7 +33,7 @@ except ImportError as error:
 
 __all__ = ["calibrate", "predict"]
 
-Policy = TypeVar("Policy", bound=CalibratedEstimator)
+Policy = TypeVar("Policy", bound=ModelWrapper)
 
 
 def calibrate(policy: Policy, X: Any, y: Any, *, progress: bool = False) -> Policy:
@@ -53,35 +58,12 @@ def calibrate(policy: Policy, X: Any, y: Any, *, progress: bool = False) -> Poli
     estimator
         A fitted clone of ``policy``.
     """
-    if not isinstance(policy, CalibratedEstimator):
+    if not isinstance(policy, SwitchMixin) or isinstance(policy, OraclePolicy):
         raise TypeError(f"Expected a policy or a router, got {type(policy).__name__}.")
     _check_collection(X, "X")
     _check_collection(y, "y")
-    result = clone(policy)
-    if unfitted := list(result._unfitted_models()):
-        raise ValueError(
-            f"Distributed calibration trains nothing, but the {unfitted[0]} is unfitted. "
-            "Fit it first, on other rows."
-        )
-    plan = result._plan(result._inner()._read_settings(), _template(y), None)
-    # Unknown sizes are NaN, and so unequal.
-    if isinstance(X, da.Array) and isinstance(y, da.Array) and X.shape[0] == y.shape[0]:
-        y = y.rechunk({0: X.chunks[0]})
-    X_parts, y_parts = _partitions(X), _partitions(y)
-    if len(X_parts) != len(y_parts):
-        raise ValueError(
-            f"X has {len(X_parts)} partitions and y has {len(y_parts)}. They must be "
-            "partitioned alike, as columns of one Dask DataFrame are."
-        )
-    shared = _share(plan)
-    tasks = [
-        dask.delayed(_tally_partition)(shared, *part)
-        for part in zip(X_parts, y_parts, strict=True)
-    ]
-    tallies = [tally for tally in _compute(tasks, progress) if tally is not None]
-    if not tallies:
-        raise ValueError("X has no rows (0 samples); at least 1 is required.")
-    return result._finish(plan, Tally.merge(tallies), _template(X))
+    rows = Partitioned(_template(X), partial(_tally, X, y, progress))
+    return clone(policy).fit(rows, _template(y))
 
 
 def predict(policy: Any, X: Any) -> Any:
@@ -103,7 +85,8 @@ def predict(policy: Any, X: Any) -> Any:
     if not isinstance(policy, ModelWrapper):
         raise TypeError(f"Expected a policy or a router, got {type(policy).__name__}.")
     _check_collection(X, "X")
-    policy._check_input(_template(X))
+    check_is_fitted(policy)
+    check_features(policy, _template(X))
     # A shallow copy is enough: `fit` replaces attributes and changes none in place.
     shared, empty = _share(copy.copy(policy)), policy.actions_[:0]
     if isinstance(X, da.Array):
@@ -157,10 +140,32 @@ def _compute(tasks: list[Any], progress: bool) -> list[Any]:
     return client.gather(futures)
 
 
-def _tally_partition(plan: Plan, X: Any, y: Any) -> Tally | None:
+def _tally(X: Any, y: Any, progress: bool, scorer: Scorer, group_by: Any) -> Tally:
+    # Unknown sizes are NaN, and so unequal.
+    if isinstance(X, da.Array) and isinstance(y, da.Array) and X.shape[0] == y.shape[0]:
+        y = y.rechunk({0: X.chunks[0]})
+    X_parts, y_parts = _partitions(X), _partitions(y)
+    if len(X_parts) != len(y_parts):
+        raise ValueError(
+            f"X has {len(X_parts)} partitions and y has {len(y_parts)}. They must be "
+            "partitioned alike, as columns of one Dask DataFrame are."
+        )
+    shared = _share((scorer, group_by))
+    tasks = [
+        dask.delayed(_tally_partition)(shared, *part)
+        for part in zip(X_parts, y_parts, strict=True)
+    ]
+    tallies = [tally for tally in _compute(tasks, progress) if tally is not None]
+    if not tallies:
+        raise ValueError("X has no rows (0 samples); at least 1 is required.")
+    return Tally.merge(tallies)
+
+
+def _tally_partition(shared: tuple[Scorer, Any], X: Any, y: Any) -> Tally | None:
     if not count_rows(X) and not count_rows(y):
         return None
-    return tally_rows(plan.scorer, X, plan.scorer.read_outcomes(y), plan.group_by)
+    scorer, group_by = shared
+    return tally_in_memory(scorer, X, scorer.read_outcomes(y), group_by)
 
 
 def _predict_block(policy: Any, X: Any) -> NDArray[Any]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ._core.checks import check_number, check_share
 from ._scoring.base import violates
-from ._switching import Outcome
-from ._unwrap import unwrap
+from ._switch import Outcome
+from ._unwrap import fitted_switch
 
 __all__ = ["most_agreement_within", "policy_scorers"]
 
@@ -95,8 +95,8 @@ def _neg_mean_loss(estimator: Any, X: Any, y: Any) -> float:
 
 
 def _evaluate(estimator: Any, X: Any, y: Any) -> Outcome:
-    policy, X = unwrap(estimator, X)
-    return policy._evaluate(X, y)
+    switch, X = fitted_switch(estimator, X)
+    return switch.evaluate(X, y)
 
 
 def _most_agreement(results: Mapping[str, Any], *, budget: float) -> int:

@@ -1,21 +1,23 @@
 """Displays in scikit-learn's manner. Drawing needs the extra ``plot``."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ._core.mixing import kept_share
-from ._unwrap import unwrap
+from ._unwrap import fitted_switch
 from .diagnostics import Drift, drift
-from .metrics import RiskCurve, risk_curve
+from .metrics import RiskCurve
+from .metrics._curve import trace
 
 __all__ = ["AgreementDisplay", "DriftDisplay", "RiskCurveDisplay"]
 
 Self = TypeVar("Self", bound="_Display")
 
 
-class _Display:
+class _Display(ABC):
     _legend_corner = "upper left"
 
     def plot(self: Self, ax: Any = None) -> Self:
@@ -44,8 +46,8 @@ class _Display:
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
-    def _draw(self, ax: Any) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def _draw(self, ax: Any) -> None: ...
 
 
 class RiskCurveDisplay(_Display):
@@ -88,12 +90,10 @@ class RiskCurveDisplay(_Display):
         RiskCurveDisplay
             The display.
         """
-        policy, X = unwrap(policy, X)
-        epsilon = getattr(policy, "_settings", {}).get("epsilon")
-        threshold = getattr(policy, "threshold_", None)
-        return cls(risk_curve(policy, X, y), epsilon=epsilon, threshold=threshold).plot(
-            ax
-        )
+        switch, X = fitted_switch(policy, X)
+        epsilon = switch.promise and switch.promise.settings["epsilon"]
+        threshold = getattr(switch.cut, "threshold", None)
+        return cls(trace(switch, X, y), epsilon=epsilon, threshold=threshold).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         curve = self.curve
@@ -160,10 +160,10 @@ class AgreementDisplay(_Display):
         AgreementDisplay
             The display.
         """
-        policy, X = unwrap(policy, X)
-        settings = getattr(policy, "_settings", {})
+        switch, X = fitted_switch(policy, X)
+        settings = switch.promise.settings if switch.promise else {}
         epsilon, delta = settings.get("epsilon"), settings.get("delta")
-        return cls(risk_curve(policy, X, y), epsilon=epsilon, delta=delta).plot(ax)
+        return cls(trace(switch, X, y), epsilon=epsilon, delta=delta).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         curve = self.curve

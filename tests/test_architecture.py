@@ -9,12 +9,14 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "sklearn_riskpost"
+PUBLIC = sorted([*PACKAGE.glob("[a-z]*.py"), *PACKAGE.glob("metrics/*.py")])
 LAYERS = [
     {"_core", "_exceptions", "_packing", "_persistence"},
     {"_inputs"},
     {"_loss", "_scoring"},
-    {"_base", "_guarantee", "_switching", "_calibrating", "_unwrap"},
-    {"_policy", "_router", "_groupwise", "_precomputed"},
+    {"_switch", "_fitting"},
+    {"_base", "_mixin", "_unwrap"},
+    {"_policy", "_router", "_wrapping", "_groupwise", "_precomputed"},
 ]
 
 
@@ -52,3 +54,14 @@ import sklearn_riskpost.distributed
     command = [sys.executable, "-c", code]
     result = subprocess.run(command, cwd=PACKAGE.parent, capture_output=True, text=True)
     assert result.stderr.strip().endswith("install the extra `dask`.")
+
+
+@pytest.mark.parametrize("path", PUBLIC, ids=lambda p: p.stem)
+def test_tools_touch_no_private_name_of_another_object(path):
+    assert not [
+        ast.unparse(node)
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute)
+        and ast.unparse(node.value) in ("policy", "estimator", "switch", "result")
+        and node.attr.startswith("_")
+    ]

@@ -21,7 +21,7 @@ from .saved.make import behaviour, build
 
 ROOT = Path(__file__).parents[1]
 SAVED = sorted((ROOT / "tests" / "saved").glob("v*/*.pickle"))
-PRIVATE = ("riskpost._core", "riskpost._scoring", "riskpost._inputs")
+PRIVATE = ("riskpost._core", "riskpost._scoring", "riskpost._inputs", "riskpost._sw")
 IN_NEW_PROCESS = """
 import json, pathlib, pickle, sys, joblib
 folder = pathlib.Path(sys.argv[1])
@@ -130,3 +130,20 @@ def test_skops_with_frames_and_boolean_keys(task, make_policy, as_frame):
         pd.testing.assert_frame_equal(loaded.loss_matrix, table)
     else:
         assert loaded.loss_matrix == loss
+
+
+@pytest.mark.parametrize(
+    "folder", sorted({path.parent for path in SAVED}), ids=lambda p: p.name
+)
+def test_saved_skops_files_give_their_recorded_actions(folder):
+    path = folder / "groupwise.skops"
+    loaded = skops.io.load(path, trusted=skops.io.get_untrusted_types(file=path))
+    recorded = json.loads(path.with_suffix(".json").read_text())
+    assert behaviour("groupwise", loaded) == recorded
+
+
+@pytest.mark.parametrize("name", ["curve", "curve_router", "report"])
+def test_a_curve_or_report_holds_no_model(name):
+    old = pickle.loads((ROOT / "tests" / "saved" / "v1" / f"{name}.pickle").read_bytes())
+    for each in (old, build()[name]):
+        assert b"Tiny" not in pickle.dumps(each)

@@ -53,16 +53,53 @@ def signature(value):
 
 
 def describe():
-    lines = [f"{name}{signature(value)}" for name, value in CALLABLES.items()]
+    """Return each public name's signature, or `None` if it has none to pin."""
+    described = {name: signature(value) for name, value in CALLABLES.items()}
     for name, value in NAMES.items():
         if not has_public_signature(value):
-            fields = getattr(value, "__dataclass_fields__", ())
-            lines += [name, *(f"{name}.{field}" for field in fields if field[0] != "_")]
-    return sorted(line.removeprefix("sklearn_riskpost.") for line in lines)
+            fields = [
+                f for f in getattr(value, "__dataclass_fields__", ()) if f[0] != "_"
+            ]
+            described |= dict.fromkeys([name, *(f"{name}.{field}" for field in fields)])
+    return {name.removeprefix("sklearn_riskpost."): v for name, v in described.items()}
+
+
+def extends(now, pinned):
+    """Tell whether `now` is `pinned`, but for new, optional keyword-only parameters."""
+    known = inspect.signature(eval(f"lambda {pinned[1:-1]}: 0")).parameters
+    kept = [
+        p
+        for p in now.parameters.values()
+        if p.name in known or p.kind != p.KEYWORD_ONLY or p.default is p.empty
+    ]
+    return str(inspect.Signature(kept)) == pinned
 
 
 def test_names_and_signatures_are_pinned():
-    assert describe() == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+    lines = (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+    pinned = {
+        name: bracket + rest for name, bracket, rest in (s.partition("(") for s in lines)
+    }
+    described = describe()
+    assert sorted(described) == sorted(pinned)
+    assert not [
+        name for name, old in pinned.items() if old and not extends(described[name], old)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("now", "allowed"),
+    [
+        (lambda X, y=None, *, c=1, new=None: 0, True),
+        (lambda X, y=None, *, c=1, new: 0, False),
+        (lambda X, y=None, new=None, *, c=1: 0, False),
+        (lambda X, y=None, *, c=2: 0, False),
+        (lambda X, y=None, *, cutoff=1: 0, False),
+        (lambda X, *, y=None, c=1: 0, False),
+    ],
+)
+def test_only_a_new_keyword_parameter_may_join_a_signature(now, allowed):
+    assert extends(inspect.signature(now), "(X, y=None, *, c=1)") == allowed
 
 
 @pytest.mark.parametrize("name", CALLABLES)

@@ -5,7 +5,7 @@ action must not. Matrices here are laid out options by rows, because NumPy reduc
 short first axis far faster than a short last one.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -78,17 +78,24 @@ def risk_reduction(
     return np.abs(reduction, out=reduction)  # no -0.0
 
 
-def margin(threshold: Any, tolerance: float) -> Any:
-    """Return the share of ``threshold`` by which a score may miss it and still switch.
+class Margin(NamedTuple):
+    """Gives the least score that counts as reaching a threshold.
 
     The threshold is an observed score, so with discrete features many rows sit on it.
     The margin takes them all in. It follows the noise of a probability t, which is about
     sqrt(t (1 - t)), but stays a small share of t, so that tiny scores keep their order.
     """
-    noise = 10 * tolerance
-    floor = (noise / _MAX_MARGIN) ** 2
-    at_least: Any = max if isinstance(threshold, float) else np.maximum  # for speed
-    return noise * at_least(1 / at_least(threshold, floor) - 1, 0.0025) ** 0.5
+
+    tolerance: float = 0.0
+    priced: bool = False  # then a score's size depends on the unit of cost
+
+    def __call__(self, threshold: Any) -> Any:
+        if not (noise := 10 * self.tolerance):
+            return threshold
+        size, floor = 1e-4 if self.priced else threshold, (noise / _MAX_MARGIN) ** 2
+        at_least: Any = max if isinstance(size, float) else np.maximum  # for speed
+        share = noise * at_least(1 / at_least(size, floor) - 1, 0.0025) ** 0.5
+        return threshold * (1 - share)
 
 
 def break_ties(

@@ -1,7 +1,7 @@
 """From scores and violations to a threshold."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .budget import violation_budget
 from .checks import check_delta, check_flags, check_share
+from .rounding import Margin
+
+NO_MARGIN = Margin()
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class ViolationSummary:
     n_fallback_violations: int
     helped: NDArray[np.float64]
     harmed: NDArray[np.float64]
-    cut: Callable[[Any], Any] = np.asarray
+    cut: Margin = NO_MARGIN
 
     @classmethod
     def of(

@@ -1,8 +1,8 @@
 """Inputs that are valid, but probably not what the user meant."""
 
-import warnings
 from typing import Any
 
+from .._exceptions import warn
 from .labels import show
 
 
@@ -15,7 +15,7 @@ def check_unseen_labels(n_unseen: int, n_rows: int, classes: Any) -> None:
         )
         if n_unseen == n_rows:
             raise ValueError(message)
-        warnings.warn(message, stacklevel=4)
+        warn(message)
 
 
 def warn_if_trivial_cutoff(c: float, loss_range: tuple[float, float]) -> None:
@@ -26,7 +26,4 @@ def warn_if_trivial_cutoff(c: float, loss_range: tuple[float, float]) -> None:
         problem = f"at or below every loss (at least {least:g}), so everything"
     else:
         return
-    warnings.warn(
-        f"c={c:g} is {problem} is a violation. A violation is loss >= c.",
-        stacklevel=4,
-    )
+    warn(f"c={c:g} is {problem} is a violation. A violation is loss >= c.")

@@ -1,16 +1,14 @@
 """What the scorers of the policy and the router have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields, replace
-from functools import partial
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.losses import Codes, Floats
-from .._core.rounding import break_ties, margin
-from .._core.threshold import ViolationSummary
+from .._core.rounding import Margin, break_ties
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
 from .._inputs.probabilities import input_tolerance
@@ -52,9 +50,14 @@ class Scorer(ABC):
     tolerance: float = 0.0  # that of the calibration rows, once they have been seen
 
     actions: list[Any] = field(init=False)
+    classes: list[Any] = field(init=False, default_factory=list)
     exact_safe: bool = field(init=False)
     width: int = field(init=False)  # numbers held for each row while it is assessed
     advice: str = field(init=False, default="")  # for when no threshold passes
+
+    @property
+    def priced(self) -> bool:
+        return False
 
     @abstractmethod
     def _assess(self, X: Any, tolerance: float) -> Assessment: ...
@@ -84,18 +87,13 @@ class Scorer(ABC):
             )
         return assessment
 
+    def margin(self, tolerance: float) -> Margin:
+        rounded = self.tie_seed is not None and tolerance <= self.tolerance
+        return Margin(0.0 if rounded else tolerance, self.priced)
+
     def cut(self, threshold: Any, tolerance: float) -> Any:
-        """Return the least score that counts as reaching ``threshold``."""
-        if self.tie_seed is not None and tolerance <= self.tolerance:
-            return threshold  # split scores were rounded already
-        return threshold * (1 - self._margin(threshold, tolerance))
-
-    def as_deployed(self, summary: ViolationSummary) -> ViolationSummary:
-        """Make a summary count the rows that the margin below a threshold switches."""
-        return replace(summary, cut=partial(self.cut, tolerance=self.tolerance))
-
-    def _margin(self, threshold: Any, tolerance: float) -> Any:
-        return margin(threshold, tolerance)
+        """Return the least score that reaches ``threshold``. Saved curves name this."""
+        return self.margin(tolerance)(threshold)
 
     def spelled_actions(self, spellings: dict[int, Any]) -> NDArray[Any]:
         """Return the actions as the rules spell them, since users compare with those."""

@@ -37,7 +37,7 @@ class PolicyScorer(Scorer):
             self._fallback = Rule(self.fallback, "fallback", loss)
             self.exact_safe = bool(self._fallback.safe.all())
         self._baseline_can_be_safe = bool(self._baseline.safe.any())
-        self.actions = loss.actions.labels
+        self.actions, self.classes = loss.actions.labels, loss.classes
         self.width = max(len(loss.classes), len(self.actions))
 
     def _assess(self, X: Any, tolerance: float) -> Assessment:

@@ -10,7 +10,6 @@ from .._core.checks import as_written
 from .._core.losses import Floats
 from .._core.rounding import (
     first_least,
-    margin,
     near_greatest,
     near_least,
     pick,
@@ -92,9 +91,9 @@ class RouterScorer(Scorer):
             raise ValueError("cost must be finite, but has an infinite value.")
         return costs[self._others] - costs[self.baseline]
 
-    def _margin(self, threshold: Any, tolerance: float) -> Any:
-        # With costs, the size of a score depends on their unit and says nothing.
-        return margin(threshold if self.cost is None else 1e-4, tolerance)
+    @property
+    def priced(self) -> bool:
+        return self.cost is not None
 
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         return read_by_route(y, self.routes, "y")

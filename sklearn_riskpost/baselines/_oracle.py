@@ -1,27 +1,28 @@
 """The population optimum, from true probabilities."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils import Tags
 
-from .._base import as_classifier
+from .._base import ModelWrapper, as_classifier
 from .._core.checks import check_number, check_share
 from .._core.losses import Floats
 from .._core.rounding import LEAST_POSITIVE_SCORE, break_ties
-from .._exceptions import InfeasibleRiskWarning
+from .._exceptions import InfeasibleRiskWarning, warn
+from .._fitting.split import unfitted
+from .._fitting.store import replace_fit
 from .._inputs.hashing import draw_seed
 from .._inputs.plausibility import warn_if_trivial_cutoff
 from .._inputs.rows import batches
+from .._mixin import SwitchMixin
 from .._scoring.policy import build_policy_scorer
-from .._switching import SwitchingEstimator
 from ._repeats import warn_if_rows_repeat
 
 
-class OraclePolicy(SwitchingEstimator):
+class OraclePolicy(SwitchMixin, ModelWrapper):
     """The policy of greatest agreement within the budget, given true probabilities.
 
     This is the paper's population theorem, with a reference sample standing in for the
@@ -106,8 +107,8 @@ class OraclePolicy(SwitchingEstimator):
             This estimator.
         """
         epsilon, c = check_share(self.epsilon, "epsilon"), check_number(self.c, "c")
-        if unfitted := list(self._unfitted_models()):
-            raise ValueError(f"An oracle needs a fitted {unfitted[0]}.")
+        if names := list(unfitted(self._models())):
+            raise ValueError(f"An oracle needs a fitted {names[0]}.")
         scorer = build_policy_scorer(
             self._models(), self.loss_matrix, self.actions, c, None, None
         )
@@ -118,11 +119,10 @@ class OraclePolicy(SwitchingEstimator):
         tolerance = max(part.tolerance for part in parts)
         feasible = least_risk * (1 - tolerance) <= epsilon
         if not feasible:
-            warnings.warn(
+            warn(
                 f"No policy meets epsilon={epsilon:g}: the least risk is "
                 f"{least_risk:.3g}.",
                 InfeasibleRiskWarning,
-                stacklevel=2,
             )
         spare = epsilon - least_risk if least_risk * (1 + tolerance) < epsilon else 0.0
         threshold, agreement = _fill_budget(scores, spare, tolerance)
@@ -132,17 +132,15 @@ class OraclePolicy(SwitchingEstimator):
             code: name for part in parts for code, name in part.spellings.items()
         }
         seed = draw_seed(self.random_state)
-        return self._replace_fit(
-            {
-                **scorer.fitted_attributes(X),
-                "actions_": scorer.spelled_actions(spellings),
-                "threshold_": threshold,
-                "feasible_": feasible,
-                "risk_": least_risk + min(spare, float(scores.mean())),
-                "agreement_": agreement,
-                "_scorer": replace(scorer, tie_seed=seed, tolerance=tolerance),
-            }
-        )
+
+        replace_fit(self, scorer.fitted_attributes(X))
+        self.actions_ = scorer.spelled_actions(spellings)
+        self.threshold_ = threshold
+        self.feasible_ = feasible
+        self.risk_ = least_risk + min(spare, float(scores.mean()))
+        self.agreement_ = agreement
+        self._scorer = replace(scorer, tie_seed=seed, tolerance=tolerance)
+        return self
 
     def __sklearn_tags__(self) -> Tags:
         tags = as_classifier(super().__sklearn_tags__(), poor_score=True)

@@ -2,17 +2,20 @@
 
 from typing import Any
 
-from .._calibrating import Plan, PolicyWrapper
+from .._base import ModelWrapper
 from .._core.mixing import kept_share
-from .._guarantee import report_infeasible
-from .._inputs.hashing import draw_seed, row_draws
-from .._inputs.rows import count_rows
-from .._scoring.tally import Tally
-from .._switching import Choice
+from .._fitting.promise import report_infeasible
+from .._fitting.split import split_rows
+from .._fitting.store import store_fit
+from .._fitting.tally import Partitioned, tally_rows
+from .._inputs.hashing import draw_seed
+from .._mixin import SwitchMixin
+from .._switch import RandomShare
+from .._wrapping import plan_wrapped, wrapped_models, wrapped_tags
 from ._repeats import warn_if_rows_repeat
 
 
-class RandomMixingPolicy(PolicyWrapper):
+class RandomMixingPolicy(SwitchMixin, ModelWrapper):
     """Mix a policy's baseline and fallback at random, to meet its epsilon on average.
 
     It keeps the baseline with the largest probability whose mix of the two calibration
@@ -49,34 +52,51 @@ class RandomMixingPolicy(PolicyWrapper):
     0.2
     """
 
+    _model_params = ()
+    _models = wrapped_models
+    __sklearn_tags__ = wrapped_tags
+
     def __init__(self, policy: Any, *, random_state: Any = None) -> None:
         self.policy = policy
         self.random_state = random_state
 
-    def _finish(self, plan: Plan, tally: Tally, X: Any) -> "RandomMixingPolicy":
-        if count_rows(X):  # a Dask collection comes as an empty template
-            warn_if_rows_repeat(X)
-        return super()._finish(plan, tally, X)
+    def fit(self, X: Any, y: Any, **params: Any) -> "RandomMixingPolicy":
+        """Calibrate, as ``policy`` would.
 
-    def _calibrate(self, plan: Plan, tally: Tally) -> dict[str, Any]:
+        Parameters
+        ----------
+        X, y, **params : object
+            As in the ``fit`` of ``policy``.
+
+        Returns
+        -------
+        self
+            This estimator.
+        """
+        plan = plan_wrapped(self.policy, y)
+        training, X_held, y_held = split_rows(
+            self.policy, plan.models, X, plan.outcomes, params
+        )
+        scorer = plan.train(training)
+        tally = tally_rows(scorer, X_held, y_held)
+        if not isinstance(X, Partitioned):
+            warn_if_rows_repeat(X)
         before, after = tally.risks()
         share = kept_share(before, after, plan.settings["epsilon"])
         if share is None:
             cause = (
                 f"The baseline's risk is {before:.3g} and the fallback's is {after:.3g}."
             )
-            report_infeasible(cause, plan.settings, plan.scorer)
-        return {
-            "keep_probability_": share or 0.0,
-            "feasible_": share is not None,
-            "guarantee_": "none",
-            # Unlike the seed of ties="split", which would line the two draws up.
-            "_seed": draw_seed(self.random_state) + 2**31,
-        }
+            report_infeasible(cause, plan.settings, scorer)
+        # Unlike the seed of ties="split", which would line the two draws up.
+        seed = draw_seed(self.random_state) + 2**31
 
-    def _choose(self, X: Any) -> Choice:
-        options = self._scorer.assess(X)
-        options.score = row_draws(X, self._seed)
-        return Choice(
-            options, self.keep_probability_, options.score >= self.keep_probability_
-        )
+        store_fit(self, plan, scorer, tally, X)
+        self.keep_probability_ = share or 0.0
+        self.feasible_ = share is not None
+        self.guarantee_ = "none"
+        self._seed = seed
+        return self
+
+    def _cut(self) -> RandomShare:
+        return RandomShare(self.keep_probability_, self._seed)

@@ -1,10 +1,10 @@
 """A warning for the baselines that need a draw of its own for nearly every row."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
+from .._exceptions import warn
 from .._inputs.hashing import row_draws
 from .._inputs.rows import batches
 
@@ -14,9 +14,8 @@ def warn_if_rows_repeat(X: Any) -> None:
     draws = row_draws(first_batch, 0)
     repeats = np.unique(draws, return_counts=True)[1].max()
     if repeats >= max(10, 0.05 * len(draws)):
-        warnings.warn(
+        warn(
             f"{repeats} of the first {len(draws)} rows are identical, and so act alike. "
             "The share that switches can be far from the one intended. Add a column that "
-            "tells the rows apart.",
-            stacklevel=3,
+            "tells the rows apart."
         )

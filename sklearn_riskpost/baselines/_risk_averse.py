@@ -1,19 +1,20 @@
 """The paper's baseline RAC(alpha)."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Tags
 
-from .._base import WEIGHTS_REFUSED, ModelWrapper, as_classifier
+from .._base import ModelWrapper, as_classifier
 from .._core.budget import violation_budget
 from .._core.checks import check_share
 from .._core.losses import Codes
 from .._core.risk_averse import Offers, least_beta
-from .._exceptions import InfeasibleRiskWarning
+from .._exceptions import InfeasibleRiskWarning, warn
+from .._fitting.split import WEIGHTS_REFUSED, split_rows
+from .._fitting.store import replace_fit
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
 from .._inputs.plausibility import check_unseen_labels
@@ -107,7 +108,9 @@ class RiskAversePolicy(ModelWrapper):
             This estimator.
         """
         alpha = check_share(self.alpha, "alpha")
-        training, X_held_out, y_held_out = self._split(X, read_target(y), params)
+        training, X_held_out, y_held_out = split_rows(
+            self, self._models(), X, read_target(y), params
+        )
         model, classes = fit_classifier(self.estimator, y, training)
         spec = read_loss(self.loss_matrix, classes, self.actions)
         labels = BoundLoss(spec, math.inf).encode_labels(y_held_out)
@@ -122,25 +125,20 @@ class RiskAversePolicy(ModelWrapper):
         needed = len(labels) - violation_budget(len(labels), alpha, None)
         beta = least_beta(betas, steps, needed, tolerance)
         if math.isinf(beta):
-            warnings.warn(
+            warn(
                 f"alpha={alpha:g} needs {needed} covered rows of {len(labels)}, which no "
                 "beta gives. Every set is full. Use more rows or a larger alpha.",
                 InfeasibleRiskWarning,
-                stacklevel=2,
             )
-        return self._replace_fit(
-            {
-                **describe_features(X, model),
-                "beta_": beta,
-                "actions_": label_array(spec["actions"]),
-                "classes_": label_array(spec["labels"]),
-                "estimator_": model,
-                "n_calibration_": len(labels),
-                "_loss": spec,
-                "_tolerance": tolerance,
-                "_model_classes": model_classes,
-            }
-        )
+
+        replace_fit(self, describe_features(X, model))
+        self.beta_ = beta
+        self.actions_ = label_array(spec["actions"])
+        self.classes_ = label_array(spec["labels"])
+        self.estimator_ = model
+        self.n_calibration_ = len(labels)
+        self._loss, self._tolerance, self._model_classes = spec, tolerance, model_classes
+        return self
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the max-min action over each row's set.

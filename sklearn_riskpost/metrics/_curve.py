@@ -1,6 +1,6 @@
 """Risk, switch rate and mean loss at every threshold."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from .._core.checks import check_delta, check_share
 from .._core.intervals import uniform_half_width
 from .._core.losses import Floats
+from .._core.rounding import Margin
 from .._core.threshold import Calibration, ViolationSummary, candidate_thresholds
-from .._scoring.base import Scorer
-from .._switching import Outcome
-from .._unwrap import unwrap
+from .._persistence import load_state, save_state
+from .._switch import Switch
+from .._unwrap import fitted_switch
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,20 @@ class RiskCurve:
         width = uniform_half_width(self.risk[-1], self._summary.n_rows, miss)
         return np.maximum(self.risk - width, 0), np.minimum(self.risk + width, 1)
 
+    def __getstate__(self) -> dict[str, Any]:
+        summary = vars(self._summary) | {"cut": tuple(self._summary.cut)}
+        return save_state(vars(self) | {"_summary": summary})
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state = load_state(self, saved)
+        if isinstance(summary := state["_summary"], dict):
+            summary = ViolationSummary(cut=Margin(*summary.pop("cut")), **summary)
+        else:  # the first release saved a method of the scorer, and so its model
+            summary = replace(
+                summary, cut=summary.cut.func.__self__.margin(**summary.cut.keywords)
+            )
+        vars(self).update(state, _summary=summary)
+
 
 def risk_curve(policy: Any, X: Any, y: Any) -> RiskCurve:
     """Trace risk, switch rate and mean loss at all thresholds, in one pass of the model.
@@ -113,11 +128,11 @@ def risk_curve(policy: Any, X: Any, y: Any) -> RiskCurve:
     >>> curve.threshold_for(0.2)
     Calibration(threshold=0.25, feasible=True)
     """
-    policy, X = unwrap(policy, X)
-    return _trace(policy._evaluate(X, y), policy._scorer)
+    return trace(*fitted_switch(policy, X), y)
 
 
-def _trace(outcome: Outcome, scorer: Scorer) -> RiskCurve:
+def trace(switch: Switch, X: Any, y: Any) -> RiskCurve:
+    outcome, scorer = switch.evaluate(X, y), switch.scorer
     n_rows, order = len(outcome.score), np.argsort(outcome.score)
     summary = ViolationSummary.of(outcome.score, *outcome.option_violations())
     thresholds = candidate_thresholds(outcome.score)
@@ -137,5 +152,5 @@ def _trace(outcome: Outcome, scorer: Scorer) -> RiskCurve:
         switch_rate=over_switched(outcome.fallback != outcome.baseline) / n_rows,
         mean_loss=total_loss / n_rows,
         exact_safe=scorer.exact_safe,
-        _summary=scorer.as_deployed(summary),
+        _summary=replace(summary, cut=scorer.margin(scorer.tolerance)),
     )

@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._calibrating import CalibratedEstimator
 from .._core.intervals import exact_interval
 from .._core.mixing import kept_share
-from .._groupwise import GroupwisePolicy
-from .._guarantee import describe_guarantee
+from .._fitting.promise import describe_guarantee
+from .._persistence import Versioned
 from .._scoring.base import violates
-from .._switching import Outcome
-from .._unwrap import unwrap
+from .._switch import GroupThresholds, Outcome
+from .._unwrap import fitted_switch
 
 _CHANGES_SHOWN = 15
 
 
 @dataclass(frozen=True, repr=False)
-class PolicyReport:
+class PolicyReport(Versioned):
     """The result of `policy_report`. Print it, or show it in a notebook.
 
     Attributes
@@ -114,27 +113,27 @@ def policy_report(policy: Any, X: Any, y: Any) -> PolicyReport:
     >>> report.rows["fallback"]["risk"]
     0.0
     """
-    policy, X = unwrap(policy, X)
-    if not isinstance(policy, CalibratedEstimator):
+    switch, X = fitted_switch(policy, X)
+    if (promise := switch.promise) is None:
         raise TypeError(f"A {type(policy).__name__} has no calibration to report on.")
-    outcome, c = policy._evaluate(X, y), policy._scorer.c
+    outcome, c = switch.evaluate(X, y), switch.scorer.c
     n_rows, switched = len(outcome.score), outcome.action != outcome.baseline
-    before, after = policy._calibration_risks
-    share = kept_share(before, after, policy._settings["epsilon"]) or 0.0
+    before, after = promise.calibration_risks
+    share = kept_share(before, after, promise.settings["epsilon"]) or 0.0
     takes_fallback = {
         "baseline": np.zeros(n_rows, dtype=bool),
         "post-processed": switched,
         "fallback": np.ones(n_rows, dtype=bool),
         "random mixing": np.random.default_rng(0).random(n_rows) >= share,
     }
-    names = policy.actions_.tolist()
+    names = switch.actions.tolist()
     changes = Counter(
         zip(outcome.baseline[switched], outcome.action[switched], strict=True)
     )
-    grouped = isinstance(policy, GroupwisePolicy)
+    grouped = isinstance(switch.cut, GroupThresholds)
     return PolicyReport(
         rows={name: _measure(outcome, mask) for name, mask in takes_fallback.items()},
-        guarantee=describe_guarantee(policy.guarantee_, policy._settings, c, grouped),
+        guarantee=describe_guarantee(promise.guarantee, promise.settings, c, grouped),
         changes={(names[old], names[new]): n for (old, new), n in changes.most_common()},
         n_samples=n_rows,
     )

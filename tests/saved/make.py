@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import skops.io
 
 from sklearn_riskpost import (
     GroupwisePolicy,
@@ -22,6 +23,7 @@ from sklearn_riskpost import (
 from sklearn_riskpost._persistence import FORMAT_VERSION
 from sklearn_riskpost.baselines import OraclePolicy, RandomMixingPolicy, RiskAversePolicy
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
+from sklearn_riskpost.metrics import policy_report, risk_curve
 from sklearn_riskpost.model_selection import most_agreement_within, policy_scorers
 from sklearn_riskpost.monitoring import RiskMonitor
 
@@ -43,6 +45,12 @@ def behaviour(name, saved):
             k: scorer(policy, ROWS, [1] * len(ROWS)) for k, scorer in scorers.items()
         }
         return [scores, refit({f"mean_test_{k}": [v] for k, v in scores.items()})]
+    if name.startswith("curve"):
+        budgets = [(e / 50, delta) for e in range(8, 20) for delta in (None, 0.2)]
+        chosen = [str(saved.threshold_for(*budget)) for budget in budgets]
+        return [*chosen, saved.risk.tolist(), saved.switch_rate.tolist()]
+    if name == "report":
+        return [saved.rows, saved.guarantee, str(saved.changes), saved.n_samples]
     return saved.predict(TEXT_ROWS if name == "policy_split" else ROWS).tolist()
 
 
@@ -72,7 +80,21 @@ def build():
         ties="split",
     )
     frame = pd.DataFrame(loss, index=[1, 2, 3, 4], columns=[1, 2, 3, 4])
+    three_routes = RiskControlledRouter(
+        routes | {"twin": Tiny([0, 1], [[0, 0], [1, 1]])},
+        epsilon=0.15,
+        cost={"small": 1, "large": 5, "twin": 1},
+    )
+    three_losses = np.c_[losses, y == 2] & (X[:, :1] > [-9, 1, -9])
+    three_routes.fit(X, three_losses)
+    wide = Tiny(range(40), np.random.default_rng(0).normal(size=(40, 2)).tolist())
+    many_classes = RiskControlledPolicy(wide, None, ZeroOneLoss("defer"), ties="split")
     return {
+        "router_three_routes": three_routes,
+        "curve": risk_curve(policy(baseline=sign_rule).fit(X, y), X[:60], y[:60]),
+        "curve_many_classes": risk_curve(many_classes.fit(X, y), X[:60], y[:60]),
+        "curve_router": risk_curve(three_routes, X[:60], three_losses[:60]),
+        "report": policy_report(policy().fit(X, y), X, y),
         "policy_frame": policy(loss_matrix=frame).fit(X, y),
         "policy": policy().fit(X, y),
         "policy_labelled": policy(
@@ -106,3 +128,5 @@ if __name__ == "__main__":
             path.with_suffix(".json").write_text(
                 json.dumps(behaviour(name, saved)) + "\n"
             )
+    if not (path := folder / "groupwise.skops").exists():
+        skops.io.dump(build()["groupwise"], path)

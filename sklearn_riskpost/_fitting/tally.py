@@ -1,17 +1,18 @@
 """One pass over calibration rows, reduced to what the thresholds depend on."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.threshold import ViolationSummary
 from .._inputs.groups import read_groups
+from .._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
 from .._inputs.rows import batches, check_rows
-from .base import Scorer, violates
+from .._scoring.base import Scorer, violates
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,35 @@ class Tally:
             sum(summary.n_fallback_violations for summary in summaries) / self.n_rows,
         )
 
+    def deployed(self, scorer: Scorer) -> dict[Any, ViolationSummary]:
+        """Return summaries that count the rows that the margin switches too."""
+        cut = replace(scorer, tolerance=self.tolerance).margin(self.tolerance)
+        return {group: replace(each, cut=cut) for group, each in self.summaries.items()}
 
-def tally_rows(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) -> Tally:
+
+class Partitioned(NamedTuple):
+    """Labelled rows that lie elsewhere, given to ``fit`` in place of X."""
+
+    template: Any  # no rows, and the columns of X
+    tally: Callable[[Scorer, Any], Tally]
+
+
+def tally_rows(
+    scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any = None
+) -> Tally:
+    """Score the rows, and warn of what they show to be a probable mistake."""
+    if isinstance(X, Partitioned):
+        tally = X.tally(scorer, group_by)
+    else:
+        tally = tally_in_memory(scorer, X, outcomes, group_by)
+    check_unseen_labels(tally.n_unseen, tally.n_rows, scorer.classes)
+    warn_if_trivial_cutoff(scorer.c, tally.loss_range)
+    return tally
+
+
+def tally_in_memory(
+    scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any
+) -> Tally:
     check_rows(X, outcomes)
     return Tally.merge(
         _tally_batch(scorer, batch, outcomes[rows], group_by)

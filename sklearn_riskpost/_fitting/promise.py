@@ -1,28 +1,16 @@
 """What a calibration promises and, when it promises nothing, why."""
 
 import math
-import warnings
 from decimal import ROUND_CEILING, Context
-from typing import TypedDict
 
-from ._core.budget import least_epsilon, min_calibration_size, violation_budget
-from ._core.threshold import Calibration, ViolationSummary
-from ._exceptions import InfeasibleRiskError, InfeasibleRiskWarning
-from ._scoring.base import Scorer
+from .._core.budget import least_epsilon, min_calibration_size, violation_budget
+from .._core.threshold import Calibration, ViolationSummary
+from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
+from .._scoring.base import Scorer
+from .plan import Settings
 
 # A warning about ties needs this much of the budget unused, in share and in rows.
 _WASTED_SHARE, _WASTED_ROWS = 0.25, 4
-# From a warning here to the user's call of `fit`.
-_STACK_LEVEL = 5
-
-
-class Settings(TypedDict):
-    """The parameters of calibration, as they stood at ``fit``."""
-
-    epsilon: float
-    delta: float | None
-    ties: str
-    on_infeasible: str
 
 
 def name_guarantee(feasible: bool, exact_safe: bool, delta: float | None) -> str:
@@ -90,11 +78,7 @@ def report_infeasible(cause: str, settings: Settings, scorer: Scorer) -> None:
     if settings["on_infeasible"] == "raise":
         raise InfeasibleRiskError(message)
     outcome = "which is never a violation" if scorer.exact_safe else "with no guarantee"
-    warnings.warn(
-        f"{message} These rows all take the fallback, {outcome}.",
-        InfeasibleRiskWarning,
-        stacklevel=_STACK_LEVEL,
-    )
+    warn(f"{message} These rows all take the fallback, {outcome}.", InfeasibleRiskWarning)
 
 
 def wasted_budget(
@@ -117,8 +101,7 @@ def warn_of_ties(waste: str, ties: str) -> None:
         if ties == "together"
         else "They are identical rows, which cannot be split."
     )
-    warnings.warn(
+    warn(
         "A block of tied scores switches as a whole, so more rows switch than the budget "
-        f"requires: calibration uses only {waste}. {advice}",
-        stacklevel=_STACK_LEVEL,
+        f"requires: calibration uses only {waste}. {advice}"
     )

@@ -1,0 +1,1 @@
+"""The steps of ``fit``, as plain functions: plan, split, tally, calibrate, promise."""

@@ -1,0 +1,67 @@
+"""All that is fixed before any model is trained or any row is scored."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple, TypedDict
+
+from numpy.typing import NDArray
+
+from .._core.checks import check_choice, check_delta, check_number, check_share
+from .._inputs.hashing import draw_seed
+from .._inputs.labels import read_target
+from .._inputs.models import Training
+from .._inputs.numbers import read_by_route
+from .._scoring.base import Scorer
+from .._scoring.policy import build_policy_scorer
+from .routes import build_router_scorer, read_routes, route_models
+
+
+class Settings(TypedDict):
+    """The parameters of calibration, as they stood at ``fit``."""
+
+    epsilon: float
+    delta: float | None
+    ties: str
+    on_infeasible: str
+
+
+class Plan(NamedTuple):
+    settings: Settings
+    models: dict[str, Any]
+    outcomes: NDArray[Any]
+    build_scorer: Callable[[Training | None], Scorer]
+    random_state: Any
+
+    def train(self, training: Training | None) -> Scorer:
+        """Return the scorer, after training those of its models that are unfitted."""
+        scorer = self.build_scorer(training)
+        if self.settings["ties"] == "split":
+            scorer.tie_seed = draw_seed(self.random_state)
+        return scorer
+
+
+def plan_policy(policy: Any, y: Any) -> Plan:
+    settings, c = _read_settings(policy), check_number(policy.c, "c")
+    models = {
+        name: getattr(policy, name) for name in ("estimator", "baseline", "fallback")
+    }
+    build = partial(build_policy_scorer, models, policy.loss_matrix, policy.actions, c, y)
+    return Plan(settings, models, read_target(y), build, policy.random_state)
+
+
+def plan_router(router: Any, y: Any) -> Plan:
+    settings, routes = _read_settings(router), read_routes(router, y)
+    models, losses = route_models(router.estimator), read_by_route(y, routes, "y")
+    build = partial(build_router_scorer, router, routes, check_number(router.c, "c"))
+    return Plan(settings, models, losses, build, router.random_state)
+
+
+def _read_settings(policy: Any) -> Settings:
+    return Settings(
+        epsilon=check_share(policy.epsilon, "epsilon"),
+        delta=check_delta(policy.delta),
+        ties=check_choice(policy.ties, "ties", ("together", "split")),
+        on_infeasible=check_choice(
+            policy.on_infeasible, "on_infeasible", ("warn", "raise")
+        ),
+    )

@@ -1,0 +1,105 @@
+"""A router's routes, their prices and their models."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from sklearn.dummy import DummyClassifier
+
+from .._core.checks import check_number
+from .._inputs.labels import check_distinct, loose_key, show
+from .._inputs.models import Training, needs_training
+from .._inputs.probabilities import check_has_proba
+from .._inputs.rows import INDEX_HEADERS, column_names
+from .._scoring.base import violates
+from .._scoring.router import RouterScorer
+
+
+def route_models(estimator: Any) -> dict[str, Any]:
+    if isinstance(estimator, Mapping):
+        return {_model_name(route): model for route, model in estimator.items()}
+    return {"estimator": estimator}
+
+
+def read_routes(router: Any, y: Any) -> list[Any]:
+    if y is None:
+        raise ValueError("A router requires y to be passed, but the target y is None.")
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
+    if len(shape) != 2 or shape[1] < 2:
+        raise ValueError(
+            "y must hold the loss of each route, rows by routes, for at least two "
+            f"routes, got shape {shape}."
+        )
+    if (names := column_names(y)) is not None:
+        if exported := [name for name in names if loose_key(name) in INDEX_HEADERS]:
+            raise ValueError(
+                f"The column {exported[0]!r} of y holds row numbers, not the losses "
+                "of a route. Drop it."
+            )
+        return check_distinct(names, "y, among its columns,")
+    positions = list(range(shape[1]))
+    if isinstance(router.estimator, Mapping) and set(router.estimator) != set(positions):
+        return check_distinct(router.estimator, "estimator")
+    return positions
+
+
+def build_router_scorer(
+    router: Any, routes: list[Any], c: float, training: Training | None
+) -> RouterScorer:
+    if router.baseline is not None and router.baseline not in routes:
+        raise ValueError(
+            f"The baseline {router.baseline!r} is not among the routes {show(routes)}."
+        )
+    cost = router.cost
+    if cost is not None and not callable(cost):
+        cost = [check_number(v, "A cost") for v in _by_route(cost, routes, "cost")]
+    return RouterScorer(
+        c=c,
+        routes=routes,
+        models=_fit_models(router, routes, c, training),
+        baseline=0 if router.baseline is None else routes.index(router.baseline),
+        cost=cost,
+    )
+
+
+def _fit_models(
+    router: Any, routes: list[Any], c: float, training: Training | None
+) -> list[Any]:
+    if isinstance(router.estimator, Mapping):
+        models = _by_route(router.estimator, routes, "estimator")
+        names = [_model_name(route) for route in routes]
+    elif needs_training(router.estimator):
+        models, names = [router.estimator] * len(routes), ["estimator"] * len(routes)
+    else:
+        raise ValueError(
+            "estimator must be an unfitted classifier, or {route: model}. One fitted "
+            "model cannot describe every route."
+        )
+    for position, (name, model) in enumerate(zip(names, models, strict=True)):
+        check_has_proba(model)
+        if training is not None and needs_training(model):
+            target = violates(training.y[:, position], c).astype(int)
+            # Most classifiers refuse a route that never or always violates.
+            models[position] = (
+                training.fit(name, model, target)
+                if target.min() < target.max()
+                else DummyClassifier().fit(np.empty((len(target), 0)), target)
+            )
+    return models
+
+
+def _model_name(route: Any) -> str:
+    return f"estimator[{route}]"
+
+
+def _by_route(mapping: Any, routes: list[Any], name: str) -> list[Any]:
+    if not isinstance(mapping, Mapping):
+        raise ValueError(
+            f"{name} must be a dict {{route: number}} or a callable, got {mapping!r}."
+        )
+    if set(mapping) != set(routes):
+        raise ValueError(
+            f"{name} has the routes {show(mapping)}, but y has {show(routes)}. A frame "
+            "names the routes by its columns."
+        )
+    return [mapping[route] for route in routes]

@@ -1,0 +1,82 @@
+"""The public methods of every estimator that holds a fitted switch."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+from sklearn.utils import Bunch
+
+from ._fitting.split import WEIGHTS_REFUSED
+from ._scoring.base import Scorer
+from ._switch import Cut, OneThreshold, Switch
+
+
+class SwitchMixin:
+    """Takes the fallback on the rows whose score reaches the threshold."""
+
+    _scorer: Scorer
+    _check_input: Any
+    actions_: NDArray[Any]
+    threshold_: float
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the action for each row.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            Anything that the models and rules accept.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Values of ``actions_``.
+        """
+        X = self._check_input(X)
+        return self._switch().predict(X)
+
+    def decide(self, X: Any) -> Bunch:
+        """Return the action for each row, with the reasons for it.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            Anything that the models and rules accept.
+
+        Returns
+        -------
+        Bunch
+            Arrays of length n_samples: ``action``, ``baseline_action``,
+            ``fallback_action``, ``switched`` (the action is not the baseline's),
+            ``score``, and the model's estimates ``baseline_risk`` and ``fallback_risk``.
+            A score within rounding error below the threshold is given as the threshold.
+        """
+        X = self._check_input(X)
+        return Bunch(**self._switch().decide(X))
+
+    def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
+        """Return minus the mean loss, which compares across both epsilon and c.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            Anything that the models and rules accept.
+        y : array-like
+            As in ``fit``.
+        sample_weight : None
+            Refused unless `None`.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        if sample_weight is not None:
+            raise ValueError(WEIGHTS_REFUSED)
+        X = self._check_input(X)
+        return -float(self._switch().evaluate(X, y).loss.mean())
+
+    def _switch(self) -> Switch:
+        return Switch(self._scorer, self._cut(), self.actions_)
+
+    def _cut(self) -> Cut:
+        return OneThreshold(self.threshold_)
