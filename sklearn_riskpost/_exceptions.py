@@ -7,7 +7,7 @@ _LIBRARIES = ("sklearn_riskpost", "sklearn", "imblearn", "joblib", "contextlib")
 
 
 class InfeasibleRiskWarning(UserWarning):
-    """No threshold meets the risk budget, so every row takes the fallback."""
+    """No threshold meets the risk budget. The message says what the rows do."""
 
 
 class InfeasibleRiskError(ValueError):

@@ -1,15 +1,16 @@
 """One threshold for each group."""
 
+from dataclasses import replace
 from typing import Any
 
 from ._base import ModelWrapper
-from ._fitting.calibrate import calibrate_groups
+from ._cuts import GroupThresholds
+from ._fitting.calibrate import calibrate
 from ._fitting.split import split_rows
 from ._fitting.store import store_fit
 from ._fitting.tally import tally_rows
 from ._inputs.groups import check_group_by
 from ._mixin import SwitchMixin
-from ._switch import GroupThresholds
 from ._wrapping import plan_wrapped, wrapped_models, wrapped_tags
 
 
@@ -17,9 +18,10 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
     """Hold the risk budget within each group, over one shared model.
 
     The model is trained or run once, and each group gets its own threshold. With
-    ``delta``, each of G groups is tested at ``delta / G``, so that ``delta`` covers all
-    of them together. A group that calibration never saw takes the fallback, with a
-    warning; that bounds its risk only if the fallback is exact-safe.
+    ``delta``, each of the G groups that have enough rows to pass is tested at
+    ``delta / G``, so that ``delta`` covers all of them together. A group that calibration
+    never saw gets a warning, and what all rows would get if no threshold passed. That
+    bounds its risk only if the fallback is exact-safe.
 
     Parameters
     ----------
@@ -39,7 +41,7 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
     group_sizes_ : dict
         The number of calibration rows of each group.
     infeasible_groups_ : list
-        The groups in which no threshold passed. They always take the fallback.
+        The groups in which no threshold passed.
     feasible_ : bool
         Whether a threshold passed in every group.
     guarantee_ : str
@@ -85,23 +87,24 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
             This estimator.
         """
         group_by = check_group_by(self.group_by)
-        plan = plan_wrapped(self.policy, y)
+        plan = replace(plan_wrapped(self.policy, y), group_by=group_by)
         training, X_held, y_held = split_rows(
             self.policy, plan.models, X, plan.outcomes, params
         )
         scorer = plan.train(training)
         tally = tally_rows(scorer, X_held, y_held, group_by)
-        results = calibrate_groups(tally, scorer, plan.settings)
+        promise = calibrate(plan, scorer, tally)
 
-        store_fit(self, plan, scorer, tally, X)
-        self.thresholds_ = {group: each.threshold for group, each in results.items()}
-        self.guarantees_ = {group: each.guarantee for group, each in results.items()}
-        self.group_sizes_ = {group: tally.summaries[group].n_rows for group in results}
-        self.infeasible_groups_ = [g for g, each in results.items() if not each.feasible]
-        self.feasible_ = not self.infeasible_groups_
-        self.guarantee_ = min(self.guarantees_.values(), key=lambda name: name != "none")
+        store_fit(self, scorer, tally, promise, X)
+        results = {result["group"]: result for result in promise["results"]}
+        self.thresholds_ = {g: result["threshold"] for g, result in results.items()}
+        self.guarantees_ = {g: result["guarantee"] for g, result in results.items()}
+        self.group_sizes_ = {g: result["n_rows"] for g, result in results.items()}
+        self.infeasible_groups_ = [g for g in results if not results[g]["feasible"]]
         self._group_by = group_by
         return self
 
     def _cut(self) -> GroupThresholds:
-        return GroupThresholds(self._group_by, self.thresholds_)
+        return GroupThresholds(
+            self._group_by, self.thresholds_, self._promise["last_resort"]
+        )

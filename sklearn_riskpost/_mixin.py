@@ -5,9 +5,10 @@ from typing import Any
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
+from ._cuts import Cut, Thresholds
 from ._fitting.split import WEIGHTS_REFUSED
 from ._scoring.base import Scorer
-from ._switch import Cut, OneThreshold, Switch
+from ._switch import Switch
 
 
 class SwitchMixin:
@@ -73,10 +74,11 @@ class SwitchMixin:
         if sample_weight is not None:
             raise ValueError(WEIGHTS_REFUSED)
         X = self._check_input(X)
-        return -float(self._switch().evaluate(X, y).loss.mean())
+        return -float(self._switch().evaluate(X, y).taken.loss.mean())
 
     def _switch(self) -> Switch:
-        return Switch(self._scorer, self._cut(), self.actions_)
+        promise = vars(self).get("_promise")
+        return Switch(self._scorer, self._cut(), self.actions_, promise)
 
     def _cut(self) -> Cut:
-        return OneThreshold(self.threshold_)
+        return Thresholds([self.threshold_])

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from ._migration import from_version_1
 from ._packing import pack, unpack
 
 # Raise this when a saved field changes its name or meaning, and migrate older states in
-# `load_state`. The files in tests/saved must keep loading.
-FORMAT_VERSION = 1
+# `_migration.py`. The files in tests/saved must keep loading.
+FORMAT_VERSION = 2
 
 
 def save_state(state: dict[str, Any]) -> dict[str, Any]:
@@ -16,13 +17,14 @@ def save_state(state: dict[str, Any]) -> dict[str, Any]:
 def load_state(owner: Any, saved: dict[str, Any]) -> dict[str, Any]:
     state = dict(saved)
     # Curves and reports of version 1 carry no number.
-    if (version := state.pop("_format_version", 1)) != FORMAT_VERSION:
+    if (version := state.pop("_format_version", 1)) > FORMAT_VERSION:
         raise ValueError(
             f"This {type(owner).__name__} was saved in format version {version}, but "
             f"this release of sklearn-riskpost reads up to version {FORMAT_VERSION}. "
             "Upgrade sklearn-riskpost to load what a newer release saved."
         )
-    return unpack(state)
+    state = unpack(state)
+    return from_version_1(owner, state) if version == 1 else state
 
 
 class Versioned:

@@ -56,8 +56,9 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         Whether rows with equal scores switch as a block, or are divided by a seeded hash
         of their values. Identical rows cannot be split.
     on_infeasible : {"warn", "raise"}, default="warn"
-        What to do if no threshold passes: give an `InfeasibleRiskWarning` and always
-        take the fallback, or raise an `InfeasibleRiskError`.
+        What to do if no threshold passes: raise an `InfeasibleRiskError`, or give an
+        `InfeasibleRiskWarning` and deploy what had the fewest calibration violations: the
+        fallback, the fallback where the score is positive, or the baseline.
     calibration_size : float or int, default=0.25
         The share or number of rows held out for calibration when a model is unfitted.
     random_state : int, RandomState instance or None, default=None
@@ -155,12 +156,10 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
         scorer = plan.train(training)
         tally = tally_rows(scorer, X_held, y_held)
-        result = calibrate(tally, scorer, plan.settings)
+        promise = calibrate(plan, scorer, tally)
 
-        store_fit(self, plan, scorer, tally, X)
-        self.threshold_ = result.threshold
-        self.feasible_ = result.feasible
-        self.guarantee_ = result.guarantee
+        store_fit(self, scorer, tally, promise, X)
+        self.threshold_ = promise["results"][0]["threshold"]
         return self
 
     def __sklearn_tags__(self) -> Tags:

@@ -124,12 +124,10 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
         scorer = plan.train(training)
         tally = tally_rows(scorer, X_held, y_held)
-        result = calibrate(tally, scorer, plan.settings)
+        promise = calibrate(plan, scorer, tally)
 
-        store_fit(self, plan, scorer, tally, X)
-        self.threshold_ = result.threshold
-        self.feasible_ = result.feasible
-        self.guarantee_ = result.guarantee
+        store_fit(self, scorer, tally, promise, X)
+        self.threshold_ = promise["results"][0]["threshold"]
         return self
 
     def _models(self) -> dict[str, Any]:

@@ -1,146 +1,136 @@
-"""A fitted switch: a scorer, and the cut that says which rows take the fallback."""
+"""A fitted switch: a scorer and a cut, which together choose and evaluate actions."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._core.losses import Codes, Floats
-from ._core.rounding import select
+from ._core.rounding import pick, select
+from ._cuts import Bar, Cut
 from ._exceptions import warn
-from ._inputs.groups import read_groups
-from ._inputs.hashing import row_draws
+from ._fitting.promise import Promise
 from ._inputs.labels import show
 from ._inputs.rows import batches, check_rows, count_rows
-from ._scoring.base import Assessment, Scorer, violates
+from ._scoring.base import Assessment, Scorer
+from ._scoring.measures import Outcome, Taken
+
+Part = TypeVar("Part")
 
 
-class Choice(NamedTuple):
-    """The options for a batch, and which rows take the fallback."""
+class Evaluation(NamedTuple):
+    """What a policy did on labelled rows, and what else it could have done."""
 
-    options: Assessment
-    threshold: Any
-    takes_fallback: NDArray[np.bool_]
+    taken: Taken
+    outcomes: list[Outcome]  # one for each budget
+    groups: NDArray[np.object_] | None
 
-    def action(self) -> Codes:
-        return select(self.takes_fallback, self.options.fallback, self.options.baseline)
+    @property
+    def baseline(self) -> Taken:
+        return self.outcomes[0].baseline
 
-    def score(self) -> Floats:
-        """Return the scores, with those in the margin raised to the threshold."""
-        raised = np.maximum(self.options.score, self.threshold)
-        return np.where(self.takes_fallback, raised, self.options.score)
-
-
-class Outcome(NamedTuple):
-    """What happened on labelled rows, with actions as codes."""
-
-    score: Floats
-    baseline: Codes
-    fallback: Codes
-    action: Codes
-    baseline_loss: Floats
-    fallback_loss: Floats
-    loss: Floats
-    c: float
-
-    def option_violations(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Tell where the baseline, and where the fallback, is a violation."""
-        return violates(self.baseline_loss, self.c), violates(self.fallback_loss, self.c)
-
-
-class OneThreshold(NamedTuple):
-    threshold: Any
-
-    def choose(self, scorer: Scorer, X: Any) -> Choice:
-        options = scorer.assess(X)
-        reached = options.score >= scorer.cut(self.threshold, options.tolerance)
-        return Choice(options, self.threshold, reached)
-
-
-class GroupThresholds(NamedTuple):
-    group_by: Any
-    thresholds: dict[Any, float]
-
-    def choose(self, scorer: Scorer, X: Any) -> Choice:
-        groups, codes = read_groups(X, self.group_by)
-        if unseen := [group for group in groups if group not in self.thresholds]:
-            outcome = "" if scorer.exact_safe else ", with no guarantee"
-            warn(
-                f"The groups {show(unseen)} were not seen in calibration. Their rows "
-                f"take the fallback{outcome}."
-            )
-        thresholds = np.array([self.thresholds.get(group, 0.0) for group in groups])
-        return OneThreshold(thresholds[codes]).choose(scorer, X)
-
-
-class RandomShare(NamedTuple):
-    kept: float
-    seed: int
-
-    def choose(self, scorer: Scorer, X: Any) -> Choice:
-        options = scorer.assess(X)
-        options.score = row_draws(X, self.seed)
-        return Choice(options, self.kept, options.score >= self.kept)
-
-
-Cut = OneThreshold | GroupThresholds | RandomShare
-
-
-class Promise(NamedTuple):
-    """What calibration was asked for, and what it found."""
-
-    guarantee: str
-    settings: Any
-    calibration_risks: tuple[float, float]
+    @property
+    def truth(self) -> NDArray[Any]:
+        return self.outcomes[0].truth
 
 
 @dataclass(slots=True)
 class Switch:
-    """Chooses and evaluates actions, batch by batch."""
-
     scorer: Scorer
     cut: Cut
     actions: NDArray[Any]
-    promise: Promise | None = None  # an oracle has none
+    promise: Promise | None  # an oracle has none
 
     def predict(self, X: Any) -> NDArray[Any]:
         actions = np.empty(count_rows(X), dtype=self.actions.dtype)
-        for rows, batch in batches(X, self.scorer.width):
-            actions[rows] = self.actions.take(
-                self.cut.choose(self.scorer, batch).action()
-            )
+
+        def fill(rows: slice, assessment: Assessment, bar: Bar) -> None:
+            actions[rows] = self.actions.take(_climb(assessment.baseline, bar))
+
+        self._each_batch(fill, X)
         return actions
 
     def decide(self, X: Any) -> dict[str, NDArray[Any]]:
-        parts = [self._decide(batch) for _, batch in batches(X, self.scorer.width)]
-        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return _join(self._each_batch(self._decide, X))
 
-    def _decide(self, X: Any) -> dict[str, NDArray[Any]]:
-        choice = self.cut.choose(self.scorer, X)
-        options, action = choice.options, choice.action()
-        return {
-            "action": self.actions[action],
-            "baseline_action": self.actions[options.baseline],
-            "fallback_action": self.actions[options.fallback],
-            "switched": action != options.baseline,
-            "score": choice.score(),
-            "baseline_risk": options.baseline_risk,
-            "fallback_risk": options.fallback_risk,
-        }
-
-    def evaluate(self, X: Any, y: Any) -> Outcome:
+    def evaluate(self, X: Any, y: Any) -> Evaluation:
         """Run the policy on labelled rows, in one pass of the model."""
-        outcomes = self.scorer.read_outcomes(y)
-        check_rows(X, outcomes)
-        parts = []
-        for rows, batch in batches(X, self.scorer.width):
-            choice = self.cut.choose(self.scorer, batch)
-            options = choice.options
-            before, after, _ = self.scorer.losses(options, outcomes[rows])
-            loss = np.where(choice.takes_fallback, after, before)
-            codes = options.baseline, options.fallback, choice.action()
-            parts.append((choice.score(), *codes, before, after, loss))
-        return Outcome._make(
-            [*map(np.concatenate, zip(*parts, strict=True)), self.scorer.c]
-        )
+        scorer = self.scorer
+        check_rows(X, outcomes := scorer.read_outcomes(y))
+
+        def evaluate(rows: slice, assessment: Assessment, bar: Bar) -> Evaluation:
+            truth = scorer.encode(outcomes[rows])
+            taken = scorer.take(assessment, _climb(assessment.baseline, bar), truth)
+            assessment.ladders = [
+                ladder._replace(scores=_as_reached(ladder.scores, threshold, bar))
+                for ladder, threshold in zip(bar.ladders, bar.thresholds, strict=True)
+            ]
+            return Evaluation(taken, scorer.outcomes(assessment, truth), bar.groups)
+
+        return _join(self._each_batch(evaluate, X))
+
+    def _each_batch(
+        self, work: Callable[[slice, Assessment, Bar], Part], X: Any
+    ) -> list[Part]:
+        scorer, parts = self.scorer, []
+        unseen: dict[Any, None] = {}
+        for rows, batch in batches(X, scorer.width):
+            assessment = scorer.assess(batch)
+            margin = scorer.margin(assessment.tolerance)
+            bar = self.cut.apply(batch, assessment.ladders, margin)
+            parts.append(work(rows, assessment, bar))
+            unseen |= dict.fromkeys(bar.unseen)
+        if unseen:
+            assert self.promise is not None
+            outcome = scorer.measures[0].last_resort(self.promise["last_resort"])
+            warn(
+                f"The groups {show(unseen)} were not seen in calibration. Their rows "
+                f"{outcome}."
+            )
+        return parts
+
+    def _decide(self, rows: slice, assessment: Assessment, bar: Bar) -> dict[str, Any]:
+        baseline, action = assessment.baseline, _climb(assessment.baseline, bar)
+        (ladder,), (threshold,) = bar.ladders, bar.thresholds
+        (score,) = _as_reached(ladder.scores, threshold, bar)
+        fallback = ladder.options[-1]
+        decision = {
+            "action": self.actions[action],
+            "baseline_action": self.actions[baseline],
+            "fallback_action": self.actions[fallback],
+            "switched": action != baseline,
+            "score": score,
+            "baseline_risk": pick(ladder.risks, baseline),
+            "fallback_risk": pick(ladder.risks, fallback),
+        }
+        return decision
+
+
+def _climb(baseline: Codes, bar: Bar) -> Codes:
+    """Return each row's action: the last option whose score reaches the threshold."""
+    (ladder,), (threshold,) = bar.ladders, bar.thresholds
+    action, least = ladder.options[0], bar.margin(threshold)
+    for step, score in enumerate(ladder.scores, 1):
+        action = select(score >= least, ladder.options[step], action)
+    return action
+
+
+def _as_reached(scores: Sequence[Floats], threshold: Any, bar: Bar) -> list[Floats]:
+    """Return the scores, with those in the margin raised to the threshold."""
+    least = bar.margin(threshold)
+    return [np.where(s >= least, np.maximum(s, threshold), s) for s in scores]
+
+
+def _join(parts: Sequence[Any]) -> Any:
+    """Concatenate the batches' results, which are arrays in any nesting."""
+    first = parts[0]
+    if len(parts) == 1 or first is None:
+        return first
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(first, dict):
+        return {key: _join([part[key] for part in parts]) for key in first}
+    joined = [_join(each) for each in zip(*parts, strict=True)]
+    return type(first)(*joined) if hasattr(first, "_fields") else joined

@@ -6,17 +6,14 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from ._mixin import SwitchMixin
-from ._switch import Promise, Switch
+from ._switch import Switch
 
 
 def fitted_switch(estimator: Any, X: Any) -> tuple[Switch, Any]:
     """Return the switch of a fitted policy, and X as it reaches that switch."""
     policy, X = _unwrap(estimator, X)
-    X, switch = policy._check_input(X), policy._switch()
-    if hasattr(policy, "guarantee_"):
-        found = policy.guarantee_, policy._settings, policy._calibration_risks
-        switch.promise = Promise(*found)
-    return switch, X
+    X = policy._check_input(X)
+    return policy._switch(), X
 
 
 def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:

@@ -12,7 +12,8 @@ from ._core.intervals import exact_interval
 from ._core.losses import Floats
 from ._core.rounding import LEAST_POSITIVE_SCORE
 from ._core.stability import rank_displacement
-from ._switch import OneThreshold
+from ._cuts import Thresholds
+from ._switch import Switch
 from ._unwrap import fitted_switch
 
 __all__ = ["Drift", "RankInstability", "drift", "rank_instability"]
@@ -93,18 +94,17 @@ def rank_instability(policy: Any, X: Any, y: Any) -> RankInstability:
     True
     """
     switch, X = fitted_switch(policy, X)
-    settings = switch.promise and switch.promise.settings
-    if not settings or settings["delta"] or not isinstance(switch.cut, OneThreshold):
+    promise = switch.promise
+    if not promise or promise["delta"] or not isinstance(switch.cut, Thresholds):
         raise ValueError(
             "Rank instability describes a policy or router with one threshold and "
             "delta=None. The guarantee with delta does not rest on it."
         )
-    outcome = switch.evaluate(X, y)
-    if len(outcome.score) < 2:
+    scores, before, after = _moves(switch, X, y)
+    if len(scores) < 2:
         raise ValueError("Leaving one row out needs at least 2 rows.")
-    epsilon = settings["epsilon"]
-    K = rank_displacement(outcome.score, *outcome.option_violations(), epsilon)
-    return RankInstability(K, 2 * K / len(outcome.score))
+    K = rank_displacement(scores, before, after, promise["results"][0]["epsilon"])
+    return RankInstability(K, 2 * K / len(scores))
 
 
 def drift(
@@ -149,13 +149,12 @@ def drift(
         raise ValueError(f"n_bands must be a positive integer, got {n_bands!r}.")
     miss = 1 - check_share(confidence, "confidence", ends=False)
     switch, X = fitted_switch(policy, X)
-    outcome = switch.evaluate(X, y)
-    rows = np.flatnonzero(outcome.score >= LEAST_POSITIVE_SCORE)
+    scores, before, after = _moves(switch, X, y)
+    rows = np.flatnonzero(scores >= LEAST_POSITIVE_SCORE)
     if not len(rows):
         raise ValueError("No row has a positive score, so there is no band to measure.")
-    rows = rows[np.argsort(outcome.score[rows])]
-    scores = outcome.score[rows]
-    before, after = (flags[rows] for flags in outcome.option_violations())
+    rows = rows[np.argsort(scores[rows])]
+    scores, before, after = scores[rows], before[rows], after[rows]
 
     first_scores = scores[np.arange(n_bands) * len(rows) // n_bands]
     starts = np.unique(np.searchsorted(scores, first_scores))
@@ -174,3 +173,9 @@ def drift(
         benefit_low=helped_low - harmed_high,
         benefit_high=helped_high - harmed_low,
     )
+
+
+def _moves(switch: Switch, X: Any, y: Any) -> tuple[Any, Any, Any]:
+    (outcome,), (measure,) = switch.evaluate(X, y).outcomes, switch.scorer.measures
+    before, after = (measure.terms(each, outcome.truth)[0] for each in outcome.options)
+    return outcome.scores[0], before, after

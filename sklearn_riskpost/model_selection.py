@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ._core.checks import check_number, check_share
-from ._scoring.base import violates
-from ._switch import Outcome
+from ._scoring.measures import violates
+from ._switch import Evaluation
 from ._unwrap import fitted_switch
 
 __all__ = ["most_agreement_within", "policy_scorers"]
@@ -81,20 +81,21 @@ def most_agreement_within(budget: float) -> Callable[[Mapping[str, Any]], int]:
 
 
 def _neg_violation_risk(estimator: Any, X: Any, y: Any, *, c: float | None) -> float:
-    outcome = _evaluate(estimator, X, y)
-    return -float(violates(outcome.loss, outcome.c if c is None else c).mean())
+    switch, X = fitted_switch(estimator, X)
+    loss = switch.evaluate(X, y).taken.loss
+    return -float(violates(loss, switch.scorer.c if c is None else c).mean())
 
 
 def _agreement(estimator: Any, X: Any, y: Any) -> float:
-    outcome = _evaluate(estimator, X, y)
-    return float(np.mean(outcome.action == outcome.baseline))
+    evaluation = _evaluate(estimator, X, y)
+    return float(np.mean(evaluation.taken.action == evaluation.baseline.action))
 
 
 def _neg_mean_loss(estimator: Any, X: Any, y: Any) -> float:
-    return -float(_evaluate(estimator, X, y).loss.mean())
+    return -float(_evaluate(estimator, X, y).taken.loss.mean())
 
 
-def _evaluate(estimator: Any, X: Any, y: Any) -> Outcome:
+def _evaluate(estimator: Any, X: Any, y: Any) -> Evaluation:
     switch, X = fitted_switch(estimator, X)
     return switch.evaluate(X, y)
 

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ._core.mixing import kept_share
+from ._cuts import Thresholds
 from ._unwrap import fitted_switch
 from .diagnostics import Drift, drift
-from .metrics import RiskCurve
-from .metrics._curve import trace
+from .metrics import RiskCurve, risk_curve
 
 __all__ = ["AgreementDisplay", "DriftDisplay", "RiskCurveDisplay"]
 
@@ -90,10 +90,12 @@ class RiskCurveDisplay(_Display):
         RiskCurveDisplay
             The display.
         """
-        switch, X = fitted_switch(policy, X)
-        epsilon = switch.promise and switch.promise.settings["epsilon"]
-        threshold = getattr(switch.cut, "threshold", None)
-        return cls(trace(switch, X, y), epsilon=epsilon, threshold=threshold).plot(ax)
+        switch, _ = fitted_switch(policy, X)
+        epsilon = switch.promise["results"][0]["epsilon"] if switch.promise else None
+        threshold = switch.cut.values[0] if isinstance(switch.cut, Thresholds) else None
+        return cls(risk_curve(policy, X, y), epsilon=epsilon, threshold=threshold).plot(
+            ax
+        )
 
     def _draw(self, ax: Any) -> None:
         curve = self.curve
@@ -160,10 +162,11 @@ class AgreementDisplay(_Display):
         AgreementDisplay
             The display.
         """
-        switch, X = fitted_switch(policy, X)
-        settings = switch.promise.settings if switch.promise else {}
-        epsilon, delta = settings.get("epsilon"), settings.get("delta")
-        return cls(trace(switch, X, y), epsilon=epsilon, delta=delta).plot(ax)
+        switch, _ = fitted_switch(policy, X)
+        promise = switch.promise
+        epsilon = promise["results"][0]["epsilon"] if promise else None
+        delta = promise["delta"] if promise else None
+        return cls(risk_curve(policy, X, y), epsilon=epsilon, delta=delta).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         curve = self.curve

@@ -34,6 +34,14 @@ class Function:
         self.predict_proba = function
 
 
+def column_models(routes):
+    """Models that read each route's risk from its column of X."""
+    return {
+        route: Function([False, True], lambda X, j=j: np.c_[1 - X[:, j], X[:, j]])
+        for j, route in enumerate(routes)
+    }
+
+
 class NeverRefitted(LogisticRegression):
     """Fails, in whatever process, when it or a clone is trained outside `train`."""
 

@@ -45,6 +45,29 @@ def first_crossing(scores, baseline, fallback, epsilon, delta):
     return result
 
 
+def deployed(count_at, scores, n, epsilon, delta):
+    """The threshold for a fallback that can violate, given the count at any threshold."""
+    tiny, candidates = 1e-300, grid(scores)
+    if delta is None:
+        passing = [t for t in candidates if (count_at(t) + 1) / (n + 1) <= epsilon]
+    else:
+        passing = []
+        for t in candidates[1:]:
+            if binomial_cdf(count_at(t), n, epsilon) > delta:
+                break
+            passing.append(t)
+    if harmless := [t for t in passing if count_at(t) <= count_at(math.inf)]:
+        return max(harmless), True
+    return min([0.0, math.inf, tiny], key=count_at), False
+
+
+def one_step(scores, baseline, fallback, epsilon, delta=None):
+    def count_at(threshold):
+        return count(scores, baseline, fallback, threshold)
+
+    return deployed(count_at, scores, len(scores), epsilon, delta)
+
+
 def options(proba, baseline, loss, c):
     """Return each row's fallback and score, for actions and labels 0, 1, ..."""
     violates = loss >= c

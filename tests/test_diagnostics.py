@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import binomtest
 
 from sklearn_riskpost import PrecomputedClassifier, RiskControlledPolicy
 from sklearn_riskpost._core.stability import rank_displacement
@@ -79,3 +80,13 @@ def test_drift_keeps_tied_scores_in_one_band():
         drift(policy, [[0.9, 0.1]], [0])
     with pytest.raises(ValueError, match="n_bands"):
         drift(policy, X, y, n_bands=0)
+
+
+def test_drift_intervals_are_exact_binomial_ones():
+    """Four one-sided limits, each with a quarter of the allowed miss."""
+    X, y = [[0.2, 0.8]] * 50, [1] * 35 + [0] * 15
+    policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]), 0, epsilon=1).fit(X, y)
+    helped, harmed = (binomtest(k, 50).proportion_ci(0.95) for k in (35, 15))
+    band = drift(policy, X, y, confidence=0.9)
+    assert_allclose(band.benefit_low, helped.low - harmed.high)
+    assert_allclose(band.benefit_high, helped.high - harmed.low)

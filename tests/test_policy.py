@@ -48,7 +48,9 @@ def test_equals_the_literal_method_on_random_problems():
         fallback, scores = reference.options(proba, baseline, loss, c)
         scores = scores.round(13)  # rows whose probabilities sum to 1 must tie
         violations = loss[baseline, y] >= c, loss[fallback, y] >= c
-        threshold, feasible = reference.algorithm_1(scores, *violations, epsilon)
+        threshold, feasible = reference.one_step(scores, *violations, epsilon)
+        if policy.exact_safe_:
+            threshold, feasible = reference.algorithm_1(scores, *violations, epsilon)
         assert (policy.threshold_, policy.feasible_) == (
             pytest.approx(threshold),
             feasible,

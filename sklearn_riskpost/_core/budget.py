@@ -4,7 +4,7 @@ import bisect
 import functools
 import math
 
-from scipy.stats import beta, binom
+from scipy.stats import binom
 
 from .checks import check_delta, check_share
 
@@ -23,13 +23,6 @@ def violation_budget(n: int, epsilon: float, delta: float | None) -> int:
         range(n + 1), True, key=lambda count: not _passes(count, n, epsilon, delta)
     )
     return first_failing - 1
-
-
-def least_epsilon(count: int, n: int, delta: float | None) -> float:
-    """Return the epsilon from which ``count`` violations among ``n`` rows pass."""
-    if delta is None:
-        return (count + 1) / (n + 1)
-    return 1.0 if count == n else float(beta.isf(delta, count + 1, n - count))
 
 
 def min_calibration_size(epsilon: float, delta: float | None = None) -> int | float:

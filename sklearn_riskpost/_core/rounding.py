@@ -97,6 +97,12 @@ class Margin(NamedTuple):
         share = noise * at_least(1 / at_least(size, floor) - 1, 0.0025) ** 0.5
         return threshold * (1 - share)
 
+    def count_on(self, threshold: float, scores: NDArray[np.float64]) -> int:
+        """Count the scores that equal the threshold, up to rounding error."""
+        return int(
+            np.count_nonzero(np.abs(scores - threshold) <= threshold - self(threshold))
+        )
+
 
 def break_ties(
     scores: NDArray[np.float64], draws: NDArray[np.float64], tolerance: float

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .budget import violation_budget
 from .checks import check_delta, check_flags, check_share
-from .rounding import Margin
-
-NO_MARGIN = Margin()
+from .losses import Floats
+from .summary import Summary, Usage
 
 
 @dataclass(frozen=True)
@@ -23,43 +22,37 @@ class Calibration:
     feasible: bool
 
 
-@dataclass(frozen=True)
-class ViolationSummary:
-    """All that the threshold depends on. Summaries of separate rows merge exactly.
+def crossings(
+    scores: Sequence[Floats], flags: Sequence[NDArray[np.bool_]]
+) -> tuple[Floats, Floats]:
+    """Return the scores of the steps that remove a flag, and of those that add one."""
+    steps = list(zip(scores, flags[:-1], flags[1:], strict=True))
+    removing = [score.compress(before > after) for score, before, after in steps]
+    adding = [score.compress(before < after) for score, before, after in steps]
+    return np.concatenate(removing), np.concatenate(adding)
 
-    ``helped`` holds the scores of the rows where only the baseline violates, and
-    ``harmed`` of those where only the fallback does. No other row can move the count.
-    ``cut`` gives the least score that a deployed threshold will switch, if that is lower.
+
+@dataclass(frozen=True)
+class ViolationSummary(Summary):
+    """The paper's count of violations.
+
+    ``helped`` holds the scores of the steps that remove a violation, and ``harmed`` of
+    those that add one. No other step can move the count.
     """
 
-    n_rows: int
     n_fallback_violations: int
-    helped: NDArray[np.float64]
-    harmed: NDArray[np.float64]
-    cut: Margin = NO_MARGIN
+    helped: Floats
+    harmed: Floats
 
     @classmethod
     def of(
         cls,
-        scores: NDArray[np.float64],
+        scores: Floats,
         baseline_violates: NDArray[np.bool_],
         fallback_violates: NDArray[np.bool_],
     ) -> "ViolationSummary":
-        return cls(
-            len(scores),
-            int(np.count_nonzero(fallback_violates)),
-            scores.compress(baseline_violates > fallback_violates),
-            scores.compress(baseline_violates < fallback_violates),
-        )
-
-    @classmethod
-    def merge(cls, parts: Sequence["ViolationSummary"]) -> "ViolationSummary":
-        return cls(
-            sum(part.n_rows for part in parts),
-            sum(part.n_fallback_violations for part in parts),
-            np.concatenate([part.helped for part in parts]),
-            np.concatenate([part.harmed for part in parts]),
-        )
+        steps = crossings([scores], [baseline_violates, fallback_violates])
+        return cls(len(scores), int(np.count_nonzero(fallback_violates)), *steps)
 
     @property
     def n_baseline_violations(self) -> int:
@@ -76,9 +69,17 @@ class ViolationSummary:
         kept = np.count_nonzero(self.helped < cut) - np.count_nonzero(self.harmed < cut)
         return self.n_fallback_violations + int(kept)
 
-    def least_count(self) -> int:
-        counts = self._counts_at(np.arange(len(self.helped)), np.sort(self.helped))
-        return int(counts.min(initial=self.n_baseline_violations))
+    def end_counts(self) -> tuple[int, int]:
+        return self.n_baseline_violations, self.n_fallback_violations
+
+    def usage(self, threshold: float, epsilon: float, delta: float | None) -> Usage:
+        allowed = violation_budget(self.n_rows, epsilon, delta)
+        return Usage(
+            self.deployed_count(threshold),
+            min(allowed, self.n_baseline_violations),
+            self.n_fallback_violations,
+            self.cut.count_on(threshold, self.helped),
+        )
 
     def calibrate(self, epsilon: float, delta: float | None) -> Calibration:
         budget = violation_budget(self.n_rows, epsilon, delta)

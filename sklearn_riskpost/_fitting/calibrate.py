@@ -1,57 +1,164 @@
 """From a tally to thresholds, with a warning where they fall short."""
 
-from typing import Any, NamedTuple
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
+from .._core.budget import min_calibration_size
+from .._core.summary import Summary
 from .._inputs.labels import show, sort_key
 from .._scoring.base import Scorer
-from .plan import Settings
-from .promise import (
+from .._scoring.measures import Measure
+from .advice import (
     explain_infeasible,
-    name_guarantee,
+    find_doubts,
+    least_epsilon,
     report_infeasible,
     warn_of_ties,
-    wasted_budget,
+    wastes_budget,
 )
+from .plan import Plan
+from .promise import Promise, Result, name_guarantee
 from .tally import Tally
 
-_GROUPS_EXPLAINED = 5
+_PARTS_EXPLAINED = 5
 
 
-class Result(NamedTuple):
-    threshold: float
-    feasible: bool
-    guarantee: str
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """One budget, in one group."""
+
+    budget: int
+    group: Any
+    measure: Measure
+    summary: Summary
+    epsilon: float
 
 
-def calibrate(tally: Tally, scorer: Scorer, settings: Settings) -> Result:
-    return calibrate_groups(tally, scorer, settings, named=False)[None]
+def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
+    """Choose the threshold of each budget in each group."""
+    # The summaries must count the rows that the margin below a threshold switches too.
+    margin = replace(scorer, tolerance=tally.tolerance).margin(tally.tolerance)
+    keys = sorted(tally.summaries, key=lambda key: (key[0], sort_key(key[1])))
+    parts = [
+        _Part(
+            b,
+            g,
+            scorer.measures[b],
+            replace(tally.summaries[b, g], cut=margin),
+            plan.epsilons[b],
+        )
+        for b, g in keys
+    ]
+    levels = _share_delta(parts, plan.delta)
+    found = {part: part.summary.calibrate(part.epsilon, levels[part]) for part in parts}
+    pooled: Counter[float] = Counter()
+    if plan.group_by is not None:
+        for part in parts:
+            pooled.update(part.summary.last_resorts())
 
-
-def calibrate_groups(
-    tally: Tally, scorer: Scorer, settings: Settings, *, named: bool = True
-) -> dict[Any, Result]:
-    summaries, epsilon, delta = (
-        tally.deployed(scorer),
-        settings["epsilon"],
-        settings["delta"],
+    results = {}
+    for part, calibration in found.items():
+        threshold = calibration.threshold
+        if not calibration.feasible and pooled:
+            # A small group's counts often tie, and then the other groups know better.
+            own = part.summary.last_resorts()
+            threshold = min(own, key=lambda t: (own[t], pooled[t]))
+        guarantee = name_guarantee(calibration.feasible, part.measure, plan.delta)
+        approximate = guarantee == "approximate"
+        results[part] = Result(
+            budget=part.budget,
+            group=part.group,
+            epsilon=part.epsilon,
+            threshold=threshold,
+            feasible=calibration.feasible,
+            guarantee=guarantee,
+            n_rows=part.summary.n_rows,
+            too_small=part.summary.n_rows
+            < min_calibration_size(part.epsilon, levels[part]),
+            doubts=find_doubts(part.summary, part.epsilon) if approximate else [],
+        )
+    _report_failures(plan, results, levels)
+    _report_ties(plan, results, levels)
+    return Promise(
+        results=list(results.values()),
+        delta=plan.delta,
+        last_resort=min(pooled, key=pooled.__getitem__, default=0.0),
+        end_risks=[tally.end_risks(budget) for budget in range(len(plan.epsilons))],
     )
-    if delta is not None:
-        delta /= len(summaries)
-    results, causes, wastes = {}, {}, []
-    for group in sorted(summaries, key=sort_key):
-        summary = summaries[group]
-        found = summary.calibrate(epsilon, delta)
-        guarantee = name_guarantee(found.feasible, scorer.exact_safe, delta)
-        results[group] = Result(found.threshold, found.feasible, guarantee)
-        if not found.feasible:
-            causes[group] = explain_infeasible(summary, epsilon, delta)
-        elif waste := wasted_budget(summary, found, epsilon, delta):
-            wastes.append(f"{waste} in the group {group!r}" if named else waste)
-    if causes:
-        listed = [f"Group {g!r}: {causes[g]}" for g in [*causes][:_GROUPS_EXPLAINED]]
-        where = f"That is so in the groups {show(causes, limit=50)}."
-        cause = " ".join([where, *listed]) if named else causes[None]
-        report_infeasible(cause, settings, scorer)
+
+
+def _share_delta(parts: list[_Part], delta: float | None) -> dict[_Part, float | None]:
+    """Divide delta among as many parts as have the rows to pass at their share.
+
+    The others get the share that they would have on joining, at which they cannot pass.
+    Only the sizes decide this, so the union bound holds.
+    """
+    if delta is None or len(parts) == 1:
+        return dict.fromkeys(parts, delta)
+    # In rising order of the least p-value that their rows can give.
+    ranked = sorted(parts, key=lambda part: (1 - part.epsilon) ** part.summary.n_rows)
+    n_tested = 0
+    for part in ranked:
+        if part.summary.n_rows < min_calibration_size(
+            part.epsilon, delta / (n_tested + 1)
+        ):
+            break
+        n_tested += 1
+    return {part: delta / (n_tested + (i >= n_tested)) for i, part in enumerate(ranked)}
+
+
+def _passes(plan: Plan, parts: list[_Part], position: int, epsilon: float) -> bool:
+    """Tell whether a part would pass if its budget were given another epsilon."""
+    budget = parts[position].budget
+    parts = [replace(p, epsilon=epsilon) if p.budget == budget else p for p in parts]
+    level = _share_delta(parts, plan.delta)[parts[position]]
+    return parts[position].summary.calibrate(epsilon, level).feasible
+
+
+def _name(plan: Plan, part: _Part) -> str:
+    if plan.group_by is not None:
+        return f"group {part.group!r}"
+    return f"budget {part.budget}" if len(plan.epsilons) > 1 else ""
+
+
+def _report_failures(
+    plan: Plan, results: dict[_Part, Result], levels: dict[_Part, Any]
+) -> None:
+    parts = list(results)
+    if not (failed := [part for part in parts if not results[part]["feasible"]]):
+        return
+    causes, outcomes = [], []
+    if plan.group_by is not None:
+        causes.append(
+            f"That is so in the groups {show((p.group for p in failed), limit=50)}."
+        )
+    for part in failed[:_PARTS_EXPLAINED]:
+        name = _name(plan, part)
+        cause = explain_infeasible(part.summary, part.measure, part.epsilon, levels[part])
+        cause += least_epsilon(
+            partial(_passes, plan, parts, parts.index(part)),
+            monotone=plan.delta is None or len(parts) == 1,
+        )
+        causes.append(f"{name[0].upper()}{name[1:]}: {cause}" if name else cause)
+        rows = f"For {name}, the rows" if name else "These rows"
+        outcomes.append(f"{rows} {part.measure.last_resort(results[part]['threshold'])}.")
+    report_infeasible(plan, " ".join(causes), " ".join(outcomes))
+
+
+def _report_ties(
+    plan: Plan, results: dict[_Part, Result], levels: dict[_Part, Any]
+) -> None:
+    wastes = []
+    for part, result in results.items():
+        if result["feasible"] and math.isfinite(result["threshold"]):
+            usage = part.summary.usage(result["threshold"], part.epsilon, levels[part])
+            if wastes_budget(usage):
+                where = f" in the {name}" if (name := _name(plan, part)) else ""
+                wastes.append(
+                    f"{usage.used} of the {usage.allowed} violations allowed{where}"
+                )
     if wastes:
-        warn_of_ties(", ".join(wastes[:_GROUPS_EXPLAINED]), settings["ties"])
-    return results
+        warn_of_ties(", ".join(wastes[:_PARTS_EXPLAINED]), plan.ties)

@@ -1,8 +1,9 @@
 """All that is fixed before any model is trained or any row is scored."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple, TypedDict
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -16,27 +17,29 @@ from .._scoring.policy import build_policy_scorer
 from .routes import build_router_scorer, read_routes, route_models
 
 
-class Settings(TypedDict):
-    """The parameters of calibration, as they stood at ``fit``."""
+@dataclass(frozen=True)
+class Plan:
+    """The checked parameters of a policy or router, and its outcomes as an array."""
 
-    epsilon: float
-    delta: float | None
-    ties: str
-    on_infeasible: str
-
-
-class Plan(NamedTuple):
-    settings: Settings
     models: dict[str, Any]
     outcomes: NDArray[Any]
     build_scorer: Callable[[Training | None], Scorer]
+    epsilons: list[float]  # one for each budget
+    delta: float | None
+    ties: str
+    on_infeasible: str
     random_state: Any
+    group_by: Any = None
+
+    @cached_property
+    def seed(self) -> int:
+        return draw_seed(self.random_state)
 
     def train(self, training: Training | None) -> Scorer:
         """Return the scorer, after training those of its models that are unfitted."""
         scorer = self.build_scorer(training)
-        if self.settings["ties"] == "split":
-            scorer.tie_seed = draw_seed(self.random_state)
+        if self.ties == "split":
+            scorer.tie_seed = self.seed
         return scorer
 
 
@@ -46,22 +49,23 @@ def plan_policy(policy: Any, y: Any) -> Plan:
         name: getattr(policy, name) for name in ("estimator", "baseline", "fallback")
     }
     build = partial(build_policy_scorer, models, policy.loss_matrix, policy.actions, c, y)
-    return Plan(settings, models, read_target(y), build, policy.random_state)
+    return Plan(models, read_target(y), build, **settings)
 
 
 def plan_router(router: Any, y: Any) -> Plan:
     settings, routes = _read_settings(router), read_routes(router, y)
     models, losses = route_models(router.estimator), read_by_route(y, routes, "y")
     build = partial(build_router_scorer, router, routes, check_number(router.c, "c"))
-    return Plan(settings, models, losses, build, router.random_state)
+    return Plan(models, losses, build, **settings)
 
 
-def _read_settings(policy: Any) -> Settings:
-    return Settings(
-        epsilon=check_share(policy.epsilon, "epsilon"),
-        delta=check_delta(policy.delta),
-        ties=check_choice(policy.ties, "ties", ("together", "split")),
-        on_infeasible=check_choice(
+def _read_settings(policy: Any) -> dict[str, Any]:
+    return {
+        "epsilons": [check_share(policy.epsilon, "epsilon")],
+        "delta": check_delta(policy.delta),
+        "ties": check_choice(policy.ties, "ties", ("together", "split")),
+        "on_infeasible": check_choice(
             policy.on_infeasible, "on_infeasible", ("warn", "raise")
         ),
-    )
+        "random_state": policy.random_state,
+    }

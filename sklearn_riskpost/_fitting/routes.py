@@ -11,7 +11,7 @@ from .._inputs.labels import check_distinct, loose_key, show
 from .._inputs.models import Training, needs_training
 from .._inputs.probabilities import check_has_proba
 from .._inputs.rows import INDEX_HEADERS, column_names
-from .._scoring.base import violates
+from .._scoring.measures import violates
 from .._scoring.router import RouterScorer
 
 

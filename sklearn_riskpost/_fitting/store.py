@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._scoring.base import Scorer
-from .plan import Plan
+from .promise import Promise, overall_guarantee
 from .tally import Partitioned, Tally
 
 
@@ -15,13 +15,16 @@ def replace_fit(estimator: Any, described: dict[str, Any]) -> None:
     vars(estimator).update(described)
 
 
-def store_fit(estimator: Any, plan: Plan, scorer: Scorer, tally: Tally, X: Any) -> None:
+def store_fit(
+    estimator: Any, scorer: Scorer, tally: Tally, promise: Promise, X: Any
+) -> None:
     """Set what all calibrated estimators have, whatever their cut."""
     columns = X.template if isinstance(X, Partitioned) else X
     replace_fit(estimator, scorer.fitted_attributes(columns))
     estimator.actions_ = scorer.spelled_actions(tally.spellings)
     estimator.exact_safe_ = scorer.exact_safe
     estimator.n_calibration_ = tally.n_rows
-    estimator._calibration_risks = tally.risks()
+    estimator.feasible_ = all(result["feasible"] for result in promise["results"])
+    estimator.guarantee_ = overall_guarantee(promise["results"])
     estimator._scorer = replace(scorer, tolerance=tally.tolerance)
-    estimator._settings = plan.settings
+    estimator._promise = promise

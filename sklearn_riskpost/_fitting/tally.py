@@ -2,24 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.threshold import ViolationSummary
+from .._core.summary import Summary
 from .._inputs.groups import read_groups
 from .._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
 from .._inputs.rows import batches, check_rows
-from .._scoring.base import Scorer, violates
+from .._scoring.base import Scorer
 
 
 @dataclass(frozen=True)
 class Tally:
-    """A summary for each group (the one group `None` if there are no groups)."""
+    """A summary for each budget and group (the one group `None` if there are none)."""
 
-    summaries: dict[Any, ViolationSummary]
+    summaries: dict[tuple[int, Any], Summary]
+    n_rows: int
     tolerance: float
     loss_range: tuple[float, float]
     spellings: dict[int, Any]
@@ -28,35 +29,26 @@ class Tally:
     @classmethod
     def merge(cls, tallies: Iterable["Tally"]) -> "Tally":
         parts = list(tallies)
-        by_group = defaultdict(list)
+        by_key = defaultdict(list)
         for part in parts:
-            for group, summary in part.summaries.items():
-                by_group[group].append(summary)
+            for key, summary in part.summaries.items():
+                by_key[key].append(summary)
         losses = [loss for part in parts for loss in part.loss_range]
         return cls(
-            {group: ViolationSummary.merge(each) for group, each in by_group.items()},
+            {key: Summary.merge(each) for key, each in by_key.items()},
+            sum(part.n_rows for part in parts),
             max(part.tolerance for part in parts),
             (min(losses), max(losses)),
             {code: name for part in parts for code, name in part.spellings.items()},
             sum(part.n_unseen for part in parts),
         )
 
-    @property
-    def n_rows(self) -> int:
-        return sum(summary.n_rows for summary in self.summaries.values())
-
-    def risks(self) -> tuple[float, float]:
+    def end_risks(self, budget: int) -> tuple[float, float]:
         """Return the risk of the baseline and of the fallback, over all groups."""
-        summaries = self.summaries.values()
-        return (
-            sum(summary.n_baseline_violations for summary in summaries) / self.n_rows,
-            sum(summary.n_fallback_violations for summary in summaries) / self.n_rows,
-        )
-
-    def deployed(self, scorer: Scorer) -> dict[Any, ViolationSummary]:
-        """Return summaries that count the rows that the margin switches too."""
-        cut = replace(scorer, tolerance=self.tolerance).margin(self.tolerance)
-        return {group: replace(each, cut=cut) for group, each in self.summaries.items()}
+        summaries = [each for (b, _), each in self.summaries.items() if b == budget]
+        counts = np.sum([summary.end_counts() for summary in summaries], axis=0)
+        baseline, fallback = counts / max(1, sum(each.n_rows for each in summaries))
+        return float(baseline), float(fallback)
 
 
 class Partitioned(NamedTuple):
@@ -91,21 +83,25 @@ def tally_in_memory(
 
 def _tally_batch(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) -> Tally:
     assessment = scorer.assess(X)
-    losses = scorer.losses(assessment, outcomes)
-    baseline, fallback = (violates(each, scorer.c) for each in losses[:2])
+    truth = scorer.encode(outcomes)
     members: dict[Any, Any] = {None: slice(None)}
     if group_by is not None:
         groups, codes = read_groups(X, group_by)
-        rows = np.split(np.argsort(codes), np.bincount(codes).cumsum()[:-1])
+        rows = np.split(
+            np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]
+        )
         members = dict(zip(groups, rows, strict=True))
     summaries = {
-        group: ViolationSummary.of(assessment.score[i], baseline[i], fallback[i])
+        (budget, group): scorer.measures[budget].summarise(outcome.of(i))
+        for budget, outcome in enumerate(scorer.outcomes(assessment, truth))
         for group, i in members.items()
     }
+    n_unseen = np.count_nonzero(truth >= len(scorer.classes)) if scorer.classes else 0
     return Tally(
         summaries,
+        len(truth),
         assessment.tolerance,
         scorer.loss_range(outcomes),
         assessment.spellings,
-        losses.n_unseen,
+        int(n_unseen),
     )

@@ -1,10 +1,10 @@
 """What the scorers of the policy and the router have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from .._core.losses import Codes, Floats
@@ -12,27 +12,28 @@ from .._core.rounding import Margin, break_ties
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
 from .._inputs.probabilities import input_tolerance
+from .measures import Measure, Outcome, Taken
+
+
+class Ladder(NamedTuple):
+    """Each row's options, as action codes, and the falling scores of the steps between.
+
+    At a threshold, a row takes the last step whose score reaches it.
+    """
+
+    options: Sequence[Codes]
+    scores: Sequence[Floats]
+    risks: Floats  # the estimated risks, actions by rows
 
 
 @dataclass(slots=True)
 class Assessment:
-    """The two options for each row of a batch, as action codes."""
+    """What a scorer makes of a batch."""
 
     baseline: Codes
-    fallback: Codes
-    baseline_risk: Floats
-    fallback_risk: Floats
-    score: Floats
+    ladders: list[Ladder]  # one for each budget
     tolerance: float  # the rounding error of this batch's probabilities
     spellings: dict[int, Any]  # actions that a rule spells unlike the loss table
-
-
-class Losses(NamedTuple):
-    """The realised loss of each option, and how many labels were not classes."""
-
-    baseline: NDArray[Any]
-    fallback: NDArray[Any]
-    n_unseen: int = 0
 
 
 @dataclass(kw_only=True, eq=False)
@@ -51,9 +52,9 @@ class Scorer(ABC):
 
     actions: list[Any] = field(init=False)
     classes: list[Any] = field(init=False, default_factory=list)
+    measures: list[Measure] = field(init=False)  # one for each budget
     exact_safe: bool = field(init=False)
     width: int = field(init=False)  # numbers held for each row while it is assessed
-    advice: str = field(init=False, default="")  # for when no threshold passes
 
     @property
     def priced(self) -> bool:
@@ -67,7 +68,13 @@ class Scorer(ABC):
         """Return ``y`` as an array with one entry for each row."""
 
     @abstractmethod
-    def losses(self, assessment: Assessment, outcomes: NDArray[Any]) -> Losses: ...
+    def encode(self, outcomes: NDArray[Any]) -> NDArray[Any]:
+        """Return a batch of outcomes as the truth that `take` looks losses up in."""
+
+    @abstractmethod
+    def take(
+        self, assessment: Assessment, actions: Codes, truth: NDArray[Any]
+    ) -> Taken: ...
 
     @abstractmethod
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]: ...
@@ -80,12 +87,27 @@ class Scorer(ABC):
         # Calibration fixes the tolerance, so that a later container cannot change it.
         assessment = self._assess(X, self.tolerance or input_tolerance(X))
         if self.tie_seed is not None:
-            assessment.score = break_ties(
-                assessment.score,
-                row_draws(X, self.tie_seed),
-                self.tolerance or assessment.tolerance,
-            )
+            draws = row_draws(X, self.tie_seed)
+            tolerance = self.tolerance or assessment.tolerance
+            assessment.ladders = [
+                each._replace(
+                    scores=[break_ties(s, draws, tolerance) for s in each.scores]
+                )
+                for each in assessment.ladders
+            ]
         return assessment
+
+    def outcomes(self, assessment: Assessment, truth: NDArray[Any]) -> list[Outcome]:
+        baseline = self.take(assessment, assessment.baseline, truth)
+
+        def take(actions: Codes) -> Taken:
+            same = actions is assessment.baseline
+            return baseline if same else self.take(assessment, actions, truth)
+
+        return [
+            Outcome(ladder.scores, list(map(take, ladder.options)), baseline, truth)
+            for ladder in assessment.ladders
+        ]
 
     def margin(self, tolerance: float) -> Margin:
         rounded = self.tie_seed is not None and tolerance <= self.tolerance
@@ -101,8 +123,3 @@ class Scorer(ABC):
 
     def state(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.init}
-
-
-def violates(losses: NDArray[Any], c: float) -> NDArray[np.bool_]:
-    # In the losses' own precision, where float32(0.7) reaches a cutoff of 0.7.
-    return losses >= losses.dtype.type(c)

@@ -3,17 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
+from .._core.losses import Codes
 from .._core.rounding import pick, risk_reduction, select
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
 from .._inputs.models import Training, fitted
 from .._inputs.probabilities import read_classes
 from .._loss import BoundLoss, LossSpec, read_loss
-from .base import Assessment, Losses, Scorer
+from .base import Assessment, Ladder, Scorer
 from .classifier import Probabilities, fit_classifier
+from .measures import Measure, Taken
 from .rules import Rule, copy_rule
 
 
@@ -38,6 +39,7 @@ class PolicyScorer(Scorer):
             self.exact_safe = bool(self._fallback.safe.all())
         self._baseline_can_be_safe = bool(self._baseline.safe.any())
         self.actions, self.classes = loss.actions.labels, loss.classes
+        self.measures = [Measure(self.c, self.exact_safe)]
         self.width = max(len(loss.classes), len(self.actions))
 
     def _assess(self, X: Any, tolerance: float) -> Assessment:
@@ -60,26 +62,17 @@ class PolicyScorer(Scorer):
             score = risk_reduction(baseline_risk, fallback_risk, tolerance)
         if self._fallback is None and not loss.has_safe_action:
             fallback = select(score > 0, fallback, baseline)
-        return Assessment(
-            baseline,
-            fallback,
-            baseline_risk,
-            fallback_risk,
-            score,
-            tolerance,
-            spellings,
-        )
+        ladder = Ladder((baseline, fallback), (score,), risks)
+        return Assessment(baseline, [ladder], tolerance, spellings)
 
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         return read_target(y)
 
-    def losses(self, assessment: Assessment, outcomes: NDArray[Any]) -> Losses:
-        labels, lookup = self._loss.encode_labels(outcomes), self._loss.coded.lookup
-        return Losses(
-            lookup(assessment.baseline, labels),
-            lookup(assessment.fallback, labels),
-            int(np.count_nonzero(labels >= len(self._loss.classes))),
-        )
+    def encode(self, outcomes: NDArray[Any]) -> NDArray[Any]:
+        return self._loss.encode_labels(outcomes)
+
+    def take(self, assessment: Assessment, actions: Codes, truth: NDArray[Any]) -> Taken:
+        return Taken(actions, self._loss.coded.lookup(actions, truth))
 
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
         return self._loss.coded.range

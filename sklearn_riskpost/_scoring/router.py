@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.checks import as_written
-from .._core.losses import Floats
+from .._core.losses import Codes, Floats
 from .._core.rounding import (
     first_least,
     near_greatest,
@@ -20,7 +20,8 @@ from .._inputs.labels import show
 from .._inputs.numbers import read_by_route
 from .._inputs.probabilities import predict_proba, read_classes
 from .._inputs.rows import count_rows
-from .base import Assessment, Losses, Scorer
+from .base import Assessment, Ladder, Scorer
+from .measures import Measure, Taken
 
 # The extra cost of a route that is no dearer: it ranks first, by its risk reduction.
 _FREE = 1e-100
@@ -37,13 +38,9 @@ class RouterScorer(Scorer):
 
     def __post_init__(self) -> None:
         self.actions, self.exact_safe = self.routes, False
+        self.measures = [Measure(self.c, safe=False)]
         self.width = 2 * len(self.routes)
         self._others = np.delete(np.arange(len(self.routes)), self.baseline)
-        if self.cost is not None and len(self.routes) > 2:
-            self.advice = (
-                " With cost, a row's fallback is the route of best value, not the safest:"
-                " without cost, or without the weaker routes, a lower risk may be met."
-            )
         self._classes = [read_classes(model) for model in self.models]
         for route, classes in zip(self.routes, self._classes, strict=True):
             if not set(classes) <= {0, 1}:
@@ -68,9 +65,8 @@ class RouterScorer(Scorer):
         if len(self._others) > 1:  # with two routes, the paper's fallback is the other
             fallback = np.where(score > 0, fallback, self.baseline)
         baseline = np.full(len(before), self.baseline)
-        return Assessment(
-            baseline, fallback, before, pick(risks, fallback), score, tolerance, {}
-        )
+        ladder = Ladder((baseline, fallback), (score,), risks)
+        return Assessment(baseline, [ladder], tolerance, {})
 
     def _risks(self, X: Any, tolerance: float) -> tuple[Floats, float]:
         risks = np.zeros((len(self.routes), count_rows(X)))
@@ -98,9 +94,11 @@ class RouterScorer(Scorer):
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         return read_by_route(y, self.routes, "y")
 
-    def losses(self, assessment: Assessment, outcomes: NDArray[Any]) -> Losses:
-        rows = np.arange(len(outcomes))
-        return Losses(outcomes[:, self.baseline], outcomes[rows, assessment.fallback])
+    def encode(self, outcomes: NDArray[Any]) -> NDArray[Any]:
+        return outcomes
+
+    def take(self, assessment: Assessment, actions: Codes, truth: NDArray[Any]) -> Taken:
+        return Taken(actions, truth[np.arange(len(truth)), actions])
 
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
         return as_written(outcomes.min()), as_written(outcomes.max())

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from .._base import ModelWrapper, as_classifier
 from .._core.checks import check_number, check_share
 from .._core.losses import Floats
-from .._core.rounding import LEAST_POSITIVE_SCORE, break_ties
+from .._core.rounding import LEAST_POSITIVE_SCORE, break_ties, pick
 from .._exceptions import InfeasibleRiskWarning, warn
 from .._fitting.split import unfitted
 from .._fitting.store import replace_fit
@@ -114,8 +114,10 @@ class OraclePolicy(SwitchMixin, ModelWrapper):
         )
         warn_if_trivial_cutoff(c, scorer.loss_range(np.empty(0)))
         parts = [scorer.assess(batch) for _, batch in batches(X, scorer.width)]
-        scores = np.concatenate([part.score for part in parts])
-        least_risk = sum(float(part.fallback_risk.sum()) for part in parts) / len(scores)
+        ladders = [part.ladders[0] for part in parts]
+        scores = np.concatenate([ladder.scores[0] for ladder in ladders])
+        least_risks = [pick(ladder.risks, ladder.options[-1]) for ladder in ladders]
+        least_risk = float(np.concatenate(least_risks).mean())
         tolerance = max(part.tolerance for part in parts)
         feasible = least_risk * (1 - tolerance) <= epsilon
         if not feasible:

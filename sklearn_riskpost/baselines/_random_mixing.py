@@ -1,16 +1,20 @@
 """Switching at random, blind to the scores."""
 
+import math
 from typing import Any
 
 from .._base import ModelWrapper
 from .._core.mixing import kept_share
-from .._fitting.promise import report_infeasible
+from .._cuts import RandomShare
+from .._fitting.advice import report_infeasible
+from .._fitting.plan import Plan
+from .._fitting.promise import Promise, Result
 from .._fitting.split import split_rows
 from .._fitting.store import store_fit
-from .._fitting.tally import Partitioned, tally_rows
+from .._fitting.tally import Partitioned, Tally, tally_rows
 from .._inputs.hashing import draw_seed
 from .._mixin import SwitchMixin
-from .._switch import RandomShare
+from .._scoring.base import Scorer
 from .._wrapping import plan_wrapped, wrapped_models, wrapped_tags
 from ._repeats import warn_if_rows_repeat
 
@@ -81,22 +85,40 @@ class RandomMixingPolicy(SwitchMixin, ModelWrapper):
         tally = tally_rows(scorer, X_held, y_held)
         if not isinstance(X, Partitioned):
             warn_if_rows_repeat(X)
-        before, after = tally.risks()
-        share = kept_share(before, after, plan.settings["epsilon"])
-        if share is None:
-            cause = (
-                f"The baseline's risk is {before:.3g} and the fallback's is {after:.3g}."
-            )
-            report_infeasible(cause, plan.settings, scorer)
+        promise = _mix(plan, scorer, tally)
         # Unlike the seed of ties="split", which would line the two draws up.
         seed = draw_seed(self.random_state) + 2**31
 
-        store_fit(self, plan, scorer, tally, X)
-        self.keep_probability_ = share or 0.0
-        self.feasible_ = share is not None
-        self.guarantee_ = "none"
+        store_fit(self, scorer, tally, promise, X)
+        self.keep_probability_ = promise["results"][0]["threshold"]
         self._seed = seed
         return self
 
     def _cut(self) -> RandomShare:
         return RandomShare(self.keep_probability_, self._seed)
+
+
+def _mix(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
+    (epsilon,), (before, after) = plan.epsilons, tally.end_risks(0)
+    share = kept_share(before, after, epsilon)
+    if feasible := share is not None:
+        kept = share
+    else:
+        kept = float(before < after)
+        cause = f"The baseline's risk is {before:.3g} and the fallback's is {after:.3g}."
+        outcome = scorer.measures[0].last_resort(math.inf if kept else 0.0)
+        report_infeasible(plan, cause, f"These rows {outcome}.")
+    result = Result(
+        budget=0,
+        group=None,
+        epsilon=epsilon,
+        threshold=kept or 0.0,
+        feasible=feasible,
+        guarantee="none",
+        n_rows=tally.summaries[0, None].n_rows,
+        too_small=False,
+        doubts=[],
+    )
+    return Promise(
+        results=[result], delta=plan.delta, last_resort=0.0, end_risks=[(before, after)]
+    )

@@ -4,16 +4,20 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._core.checks import check_delta, check_share
 from .._core.intervals import uniform_half_width
 from .._core.losses import Floats
 from .._core.rounding import Margin
+from .._core.summary import Summary
 from .._core.threshold import Calibration, ViolationSummary, candidate_thresholds
+from .._core.unsafe import UnsafeSummary
 from .._persistence import load_state, save_state
-from .._switch import Switch
+from .._scoring.base import Scorer
+from .._scoring.measures import Measure, Outcome
 from .._unwrap import fitted_switch
+
+_SUMMARIES = {"safe": ViolationSummary, "unsafe": UnsafeSummary}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +43,7 @@ class RiskCurve:
     switch_rate: Floats
     mean_loss: Floats
     exact_safe: bool
-    _summary: ViolationSummary = field(repr=False)
+    _summary: Summary = field(repr=False)
 
     def threshold_for(self, epsilon: float, delta: float | None = None) -> Calibration:
         """Return the single threshold that ``fit`` would choose on these rows.
@@ -83,16 +87,13 @@ class RiskCurve:
 
     def __getstate__(self) -> dict[str, Any]:
         summary = vars(self._summary) | {"cut": tuple(self._summary.cut)}
-        return save_state(vars(self) | {"_summary": summary})
+        kind = next(k for k, cls in _SUMMARIES.items() if type(self._summary) is cls)
+        return save_state(vars(self) | {"_summary": (kind, summary)})
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         state = load_state(self, saved)
-        if isinstance(summary := state["_summary"], dict):
-            summary = ViolationSummary(cut=Margin(*summary.pop("cut")), **summary)
-        else:  # the first release saved a method of the scorer, and so its model
-            summary = replace(
-                summary, cut=summary.cut.func.__self__.margin(**summary.cut.keywords)
-            )
+        kind, fields = state["_summary"]
+        summary = _SUMMARIES[kind](cut=Margin(*fields.pop("cut")), **fields)
         vars(self).update(state, _summary=summary)
 
 
@@ -128,29 +129,39 @@ def risk_curve(policy: Any, X: Any, y: Any) -> RiskCurve:
     >>> curve.threshold_for(0.2)
     Calibration(threshold=0.25, feasible=True)
     """
-    return trace(*fitted_switch(policy, X), y)
+    switch, X = fitted_switch(policy, X)
+    (outcome,), (measure,) = switch.evaluate(X, y).outcomes, switch.scorer.measures
+    return trace(switch.scorer, measure, outcome)
 
 
-def trace(switch: Switch, X: Any, y: Any) -> RiskCurve:
-    outcome, scorer = switch.evaluate(X, y), switch.scorer
-    n_rows, order = len(outcome.score), np.argsort(outcome.score)
-    summary = ViolationSummary.of(outcome.score, *outcome.option_violations())
-    thresholds = candidate_thresholds(outcome.score)
-    n_kept = np.searchsorted(outcome.score[order], thresholds)
+def trace(scorer: Scorer, measure: Measure, outcome: Outcome) -> RiskCurve:
+    scores, options, n_rows = (
+        np.concatenate(outcome.scores),
+        outcome.options,
+        len(outcome.truth),
+    )
+    thresholds, order = candidate_thresholds(scores), np.argsort(scores)
+    n_untaken = np.searchsorted(scores[order], thresholds)
 
-    def over_kept(values: NDArray[Any]) -> Floats:
-        return np.append(0, values[order].cumsum(dtype=np.float64))[n_kept]
+    def total(values: Any) -> Floats:
+        """Sum, at each threshold, the value of the option that each row takes."""
+        table = np.array(values, dtype=np.float64)
+        changes = (table[:-1] - table[1:]).ravel()[order]
+        return table[-1].sum() + np.append(0, changes.cumsum())[n_untaken]
 
-    # Summed from the other end, since a total less a part fails for infinite losses.
-    def over_switched(values: NDArray[Any]) -> Floats:
-        return np.append(0, values[order[::-1]].cumsum(dtype=np.float64))[n_rows - n_kept]
-
-    total_loss = over_kept(outcome.baseline_loss) + over_switched(outcome.fallback_loss)
+    # Infinite losses are counted apart, since they cannot be subtracted again.
+    losses = np.array([option.loss for option in options])
+    total_loss = total(np.nan_to_num(losses, posinf=0, neginf=0))
+    for infinity in np.unique(losses[np.isinf(losses)]):
+        total_loss[total(losses == infinity) > 0] += infinity
+    terms, counted = zip(*(measure.terms(o, outcome.truth) for o in options), strict=True)
+    n_counted = n_rows if counted[0] is None else np.maximum(total(counted), 1)
     return RiskCurve(
         thresholds=thresholds,
-        risk=summary.counts(thresholds) / n_rows,
-        switch_rate=over_switched(outcome.fallback != outcome.baseline) / n_rows,
+        risk=total(terms) / n_counted,
+        switch_rate=total([o.action != outcome.baseline.action for o in options])
+        / n_rows,
         mean_loss=total_loss / n_rows,
         exact_safe=scorer.exact_safe,
-        _summary=replace(summary, cut=scorer.margin(scorer.tolerance)),
+        _summary=replace(measure.summarise(outcome), cut=scorer.margin(scorer.tolerance)),
     )

@@ -6,14 +6,12 @@ from html import escape
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._core.intervals import exact_interval
 from .._core.mixing import kept_share
+from .._cuts import GroupThresholds
 from .._fitting.promise import describe_guarantee
 from .._persistence import Versioned
-from .._scoring.base import violates
-from .._switch import GroupThresholds, Outcome
+from .._scoring.measures import Measure, Outcome, Taken
 from .._unwrap import fitted_switch
 
 _CHANGES_SHOWN = 15
@@ -116,41 +114,38 @@ def policy_report(policy: Any, X: Any, y: Any) -> PolicyReport:
     switch, X = fitted_switch(policy, X)
     if (promise := switch.promise) is None:
         raise TypeError(f"A {type(policy).__name__} has no calibration to report on.")
-    outcome, c = switch.evaluate(X, y), switch.scorer.c
-    n_rows, switched = len(outcome.score), outcome.action != outcome.baseline
-    before, after = promise.calibration_risks
-    share = kept_share(before, after, promise.settings["epsilon"]) or 0.0
-    takes_fallback = {
-        "baseline": np.zeros(n_rows, dtype=bool),
-        "post-processed": switched,
-        "fallback": np.ones(n_rows, dtype=bool),
-        "random mixing": np.random.default_rng(0).random(n_rows) >= share,
+    evaluation, measures = switch.evaluate(X, y), switch.scorer.measures
+    (outcome,), taken = evaluation.outcomes, evaluation.taken
+    baseline, top = outcome.baseline, outcome.options[-1]
+    share = kept_share(*promise["end_risks"][0], promise["results"][0]["epsilon"]) or 0.0
+    mixed = np.random.default_rng(0).random(len(outcome.truth)) >= share
+    compared = {
+        "baseline": baseline,
+        "post-processed": taken,
+        "fallback": top,
+        "random mixing": Taken(*map(np.where, [mixed] * 2, top, baseline)),
     }
-    names = switch.actions.tolist()
-    changes = Counter(
-        zip(outcome.baseline[switched], outcome.action[switched], strict=True)
-    )
+    names, switched = switch.actions.tolist(), taken.action != baseline.action
+    changes = Counter(zip(baseline.action[switched], taken.action[switched], strict=True))
     grouped = isinstance(switch.cut, GroupThresholds)
     return PolicyReport(
-        rows={name: _measure(outcome, mask) for name, mask in takes_fallback.items()},
-        guarantee=describe_guarantee(promise.guarantee, promise.settings, c, grouped),
+        rows={
+            name: _measure(measures[0], outcome, each) for name, each in compared.items()
+        },
+        guarantee=describe_guarantee(promise, measures, grouped),
         changes={(names[old], names[new]): n for (old, new), n in changes.most_common()},
-        n_samples=n_rows,
+        n_samples=len(switched),
     )
 
 
-def _measure(outcome: Outcome, takes_fallback: NDArray[np.bool_]) -> dict[str, float]:
-    losses = np.where(takes_fallback, outcome.fallback_loss, outcome.baseline_loss)
-    count = int(violates(losses, outcome.c).sum())
-    low, high = exact_interval(count, len(losses), 0.05)
+def _measure(measure: Measure, outcome: Outcome, taken: Taken) -> dict[str, float]:
+    risk, low, high, _ = measure.estimate(taken, outcome.truth)
     return {
-        "risk": count / len(losses),
-        "risk_low": float(low),
-        "risk_high": float(high),
-        "switch_rate": float(
-            np.mean(takes_fallback & (outcome.fallback != outcome.baseline))
-        ),
-        "mean_loss": float(losses.mean()),
+        "risk": risk,
+        "risk_low": low,
+        "risk_high": high,
+        "switch_rate": float(np.mean(taken.action != outcome.baseline.action)),
+        "mean_loss": float(taken.loss.mean()),
     }
 
 

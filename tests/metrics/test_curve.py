@@ -67,6 +67,8 @@ def test_the_band_is_the_papers_and_holds_the_true_curve():
     assert_allclose(
         upper - curve.risk, np.sqrt(log / 2 / n) + np.sqrt(y.mean() * log / 2 / n)
     )
+    assert lower[-1] > 0
+    assert_allclose(lower, np.maximum(2 * curve.risk - upper, 0), atol=1e-12)
 
 
 def test_the_band_needs_an_exact_safe_fallback(task, make_policy):

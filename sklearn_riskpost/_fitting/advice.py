@@ -1,0 +1,114 @@
+"""Why a calibration fell short, and the way out."""
+
+import bisect
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import bdtr
+
+from .._core.budget import min_calibration_size
+from .._core.rounding import LEAST_POSITIVE_SCORE
+from .._core.summary import Summary, Usage
+from .._core.unsafe import UnsafeSummary
+from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
+from .._scoring.measures import Measure
+from .plan import Plan
+
+# A warning about ties needs this much of the budget unused, in share and in rows.
+_WASTED_SHARE, _WASTED_ROWS = 0.25, 4
+# Every epsilon of three digits, so that the one advised works when it is typed in.
+_LEAST_EXPONENT, _N_EPSILONS = -11, 9 * 900 + 1
+_N_BANDS, _BAND_LEVEL = 10, 0.001
+
+
+def explain_infeasible(
+    summary: Summary, measure: Measure, epsilon: float, level: float | None
+) -> str:
+    """Give the rows needed if there are too few, and the risks of the two ends."""
+    n, noun, sentences = summary.n_rows, measure.noun, []
+    if (needed := min_calibration_size(epsilon, level)) > n:
+        sentences.append(
+            "No number of rows is enough for this epsilon."
+            if math.isinf(needed)
+            else f"Calibration has {n} {noun}: {needed} {noun} needed, at the least."
+        )
+    if n:
+        baseline, fallback = summary.end_counts()
+        sentences.append(
+            f"On the {n} {noun}, the baseline's risk is {baseline / n:.3g} and "
+            f"the fallback's is {fallback / n:.3g}."
+        )
+        if baseline < fallback:
+            sentences.append("The baseline alone does better than the fallback.")
+    return " ".join(sentences)
+
+
+def least_epsilon(passes: Callable[[float], bool], *, monotone: bool) -> str:
+    """Name the least epsilon that passes, by bisection."""
+
+    def epsilon(index: int) -> float:
+        return float(f"{100 + index % 900}e{index // 900 + _LEAST_EXPONENT}")
+
+    index = bisect.bisect_left(range(_N_EPSILONS), True, key=lambda i: passes(epsilon(i)))
+    if index == _N_EPSILONS:
+        return ""
+    found = "" if monotone else " found"
+    return f" The least epsilon{found} that can be met is {epsilon(index):g}."
+
+
+def report_infeasible(plan: Plan, cause: str, outcome: str) -> None:
+    target = f"epsilon={plan.epsilons[0]:g}" if len(plan.epsilons) == 1 else "the budgets"
+    if plan.delta is not None:
+        target += f" with delta={plan.delta:g}"
+    message = f"No threshold can certify {target}. {cause}"
+    if plan.on_infeasible == "raise":
+        raise InfeasibleRiskError(message)
+    warn(f"{message} {outcome}", InfeasibleRiskWarning)
+
+
+def wastes_budget(usage: Usage) -> bool:
+    """Tell whether a tied block leaves much of the budget unused."""
+    # Without ties the count moves one row at a time, and so lands on the budget.
+    unused, room = usage.allowed - usage.used, usage.allowed - usage.floor
+    one_block = unused >= max(room, 1) and usage.n_tied > _WASTED_ROWS
+    return usage.n_tied > 1 and (
+        one_block or unused >= max(_WASTED_ROWS, _WASTED_SHARE * room)
+    )
+
+
+def warn_of_ties(waste: str, ties: str) -> None:
+    advice = (
+        'Pass ties="split" to divide the block.'
+        if ties == "together"
+        else "They are identical rows, which cannot be split."
+    )
+    warn(
+        "A block of tied scores switches as a whole, so more rows switch than the budget "
+        f"requires: calibration uses only {waste}. {advice}"
+    )
+
+
+def find_doubts(summary: Summary, epsilon: float) -> list[str]:
+    """Return the conditions of the approximate guarantee that the rows contradict."""
+    if not isinstance(summary, UnsafeSummary):
+        return []
+    doubts = []
+    if (risk := summary.n_fallback_violations / summary.n_rows) > epsilon:
+        doubts.append(f"the fallback alone has a risk of {risk:.3g}")
+    helped, harmed = (
+        np.sort(scores.compress(scores >= LEAST_POSITIVE_SCORE))
+        for scores in (summary.helped, summary.harmed)
+    )
+    if len(harmed):
+        edges = np.unique(harmed[np.arange(_N_BANDS) * len(harmed) // _N_BANDS])
+        edges = np.append(edges, np.nextafter(harmed[-1], np.inf))
+        # Each band, and then all of them together.
+        good, bad = (np.diff(np.searchsorted(s, edges)) for s in (helped, harmed))
+        good, bad = np.append(good, len(helped)), np.append(bad, len(harmed))
+        if bdtr(good, good + bad, 0.5).min() < _BAND_LEVEL:
+            doubts.append("at some scores, switching does more harm than good")
+    block = max(2 * _WASTED_ROWS, len(helped) // 20)
+    if (helped[block:] == helped[:-block]).any():
+        doubts.append("many scores are tied")
+    return doubts

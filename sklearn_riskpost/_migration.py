@@ -1,0 +1,39 @@
+"""Bringing the states that earlier releases saved up to today's format."""
+
+from typing import Any
+
+
+def from_version_1(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
+    if "_settings" in state:
+        state["_promise"] = _promise_of_version_1(state)
+    if summary := state.get("_summary"):
+        # A curve held a method of its policy's scorer, and with it the model.
+        margin = summary.cut.func.__self__.margin(**summary.cut.keywords)
+        state["_summary"] = "safe", vars(summary) | {"cut": tuple(margin)}
+    return state
+
+
+def _promise_of_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    settings, risks = state.pop("_settings"), state.pop("_calibration_risks")
+    threshold = state.get("threshold_", state.get("keep_probability_"))
+    failed = state.get("infeasible_groups_", [] if state["feasible_"] else [None])
+    results = [
+        {
+            "budget": 0,
+            "group": group,
+            "epsilon": settings["epsilon"],
+            "threshold": threshold,
+            "feasible": group not in failed,
+            "guarantee": state.get("guarantees_", {}).get(group, state["guarantee_"]),
+            "n_rows": state.get("group_sizes_", {}).get(group, state["n_calibration_"]),
+            "too_small": False,
+            "doubts": [],
+        }
+        for group, threshold in state.get("thresholds_", {None: threshold}).items()
+    ]
+    return {
+        "results": results,
+        "delta": settings["delta"],
+        "last_resort": 0.0,
+        "end_risks": [tuple(risks)],
+    }
