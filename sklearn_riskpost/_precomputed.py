@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 
+from ._inputs.columns import get_column, read_column, read_table
 from ._inputs.labels import check_distinct, label_array
 from ._inputs.probabilities import order_by_name
-from ._inputs.rows import get_column
 from ._persistence import Versioned
 
 
@@ -78,11 +78,11 @@ class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
         """
         if self.columns is None:
             order = order_by_name(X, list(self.classes))
-            proba = np.asarray(X) if order is None else np.asarray(X)[:, order]
+            proba = read_table(X) if order is None else read_table(X)[:, order]
         elif isinstance(self.columns, Mapping | Set | str):
             raise ValueError(f"columns must be a list, in order, got {self.columns!r}.")
         else:
-            proba = np.column_stack([np.asarray(get_column(X, k)) for k in self.columns])
+            proba = np.column_stack([read_column(get_column(X, k)) for k in self.columns])
         if proba.ndim != 2 or proba.shape[1] != len(self.classes):
             raise ValueError(
                 f"The probabilities have shape {proba.shape}, but there are "

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .columns import column_at, column_names, get_column
 from .labels import as_labels, is_missing, plain
-from .rows import column_at, column_names, count_rows, get_column
+from .rows import count_rows
 
 
 def check_group_by(group_by: Any) -> Any:
@@ -36,7 +37,7 @@ def read_groups(X: Any, group_by: Any) -> tuple[list[Any], NDArray[np.intp]]:
     else:
         several = isinstance(group_by, list)
         columns = [get_column(X, key) for key in (group_by if several else [group_by])]
-    values = [_read_column(column) for column in columns]
+    values = [_read_keys(column) for column in columns]
     if len(values[0]) != count_rows(X):
         raise ValueError(
             f"group_by returned {len(values[0])} groups for {count_rows(X)} rows."
@@ -50,7 +51,7 @@ def read_groups(X: Any, group_by: Any) -> tuple[list[Any], NDArray[np.intp]]:
     return list(positions), np.fromiter(map(codes.get, rows), np.intp, len(rows))
 
 
-def _read_column(column: Any) -> list[Any]:
+def _read_keys(column: Any) -> list[Any]:
     values = as_labels(column, "The result of group_by")
     if values.dtype.kind in "mM":  # the unit of a date must not change its group
         values = values.astype(f"{values.dtype.kind}8[us]")

@@ -19,8 +19,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_random_state
 
+from .columns import column_at, column_names, read_column
 from .labels import is_missing
-from .rows import column_at, column_names, count_rows
+from .rows import count_rows, is_pool
 
 Words = NDArray[np.uint64]
 
@@ -61,18 +62,33 @@ def _row_sums(X: Any) -> Words:
         np.add.at(sums, cells.row, _terms(_words(cells.data), cells.col))
     elif (names := column_names(X)) is not None:
         for position in range(len(names)):
-            sums += _terms(_words(np.asarray(column_at(X, position))), position)
-    elif isinstance(X, list | tuple) or np.asarray(X).dtype == object:
-        rows = X if isinstance(X, list | tuple) else np.asarray(X)
-        sums[:] = [_sum_of_cells(row) for row in rows]
+            sums += _terms(_column_words(column_at(X, position)), position)
+    elif is_pool(X):
+        raise TypeError(
+            "The rows of a CatBoost Pool cannot be read, and so cannot be split at "
+            "random. Pass the frame or array that it was made from."
+        )
+    elif isinstance(X, list | tuple):
+        sums[:] = [_sum_of_cells(row) for row in X]
+    elif (values := read_column(X)).dtype == object:
+        sums[:] = [_sum_of_cells(row) for row in values]
     else:
-        values = np.asarray(X).reshape(len(sums), -1)
+        values = values.reshape(len(sums), -1)
         columns = np.arange(values.shape[1])
         step = max(1, _CELLS_AT_ONCE // max(1, len(columns)))
         for start in range(0, len(sums), step):
             block = slice(start, start + step)
             sums[block] = _terms(_words(values[block]), columns).sum(axis=1)
     return sums
+
+
+def _column_words(column: Any) -> Words:
+    values = read_column(column)
+    if values.ndim > 1:  # polars spreads an array or a struct over several columns
+        values = read_column(column.to_list())
+    elif values.dtype == object and set(map(type, values)) <= {int, type(None)}:
+        values = values.astype(np.float64)  # the same words, far sooner
+    return _words(values)
 
 
 def _sum_of_cells(row: Any) -> int:
@@ -119,6 +135,11 @@ def _word(cell: Any) -> int:
         return int(np.float64(float(cell) + 0.0).view(np.uint64))
     if isinstance(cell, datetime.time | enum.Enum):
         return _digest(str(cell))
+    # pandas' intervals and periods, in the form that Arrow stores them in.
+    if hasattr(cell, "closed_left"):
+        return _word({"left": cell.left, "right": cell.right})
+    if hasattr(cell, "ordinal"):
+        return _word(cell.ordinal)
     raise TypeError(
         f"X holds a {type(cell).__name__}, which has no hash that stays the same from "
         "one process to the next. Rows to be split at random must hold numbers, text, "

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
+from .columns import column_names, read_column, read_table
+
 _MAX_LOOKUP_SPAN = 2**20
 _NUMPY_SCALARS = (np.number, np.bool_, np.str_)
 
@@ -66,18 +68,15 @@ def is_text(label: Any) -> bool:
 
 def label_array(labels: Sequence[Any]) -> NDArray[Any]:
     """Make an array in which every label keeps its type: 1 stays 1 beside "defer"."""
-    values = list(map(plain, labels))
-    if set(map(type, values)) in ({bool}, {int}, {float}, {str}):
-        return np.array(values)
-    return np.fromiter(values, dtype=object, count=len(values))
+    return read_column(list(map(plain, labels)))
 
 
 def as_labels(values: Any, name: str, *, warn: bool = False) -> NDArray[Any]:
     """Return one label for each row, by position, as a one-dimensional array."""
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(f"{name} contains a missing value: it has masked entries.")
     if not isinstance(values, list | tuple):
-        labels = np.asarray(values)
+        labels = read_table(values) if column_names(values) else read_column(values)
     elif len(values) and isinstance(values[0], list | np.ndarray):
         labels = np.array(values, dtype=object)
         labels = label_array(labels.ravel().tolist()).reshape(labels.shape)

@@ -3,10 +3,9 @@
 import re
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from .columns import column_at, column_names, read_column
 from .labels import is_missing, is_text, loose_key, show
-from .rows import INDEX_HEADERS, column_at, column_names
+from .rows import INDEX_HEADERS
 
 # What pandas and polars call a column that has no header.
 _NO_HEADER = re.compile(r"Unnamed: \d+|_duplicated_\d+|")
@@ -62,7 +61,7 @@ def open_frame(frame: Any, classes: list[Any], *, all_classes: bool = True) -> O
 def _without_blanks(frame: Any) -> tuple[list[Any], list[list[Any]], list[Any]]:
     """Return headers, columns and index, less a spreadsheet's empty rows and columns."""
     headers = column_names(frame) or []
-    columns = [list(np.asarray(column_at(frame, j))) for j in range(len(headers))]
+    columns = [list(read_column(column_at(frame, j))) for j in range(len(headers))]
     index = list(frame.index) if hasattr(frame, "iloc") else []
     # A row or column with a name of its own stays, so that its gaps are reported.
     has_names = any(map(is_text, index)) or (index and frame.index.name is not None)

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .columns import column_names
 from .labels import check_distinct, is_text, loose_key, show, sort_key, strip
 from .loss_frame import OpenTable, open_frame
 from .numbers import read_cell
-from .rows import column_names
 
 # How pandas and polars rename the second of two equal headers.
 _RENAMED_DUPLICATE = re.compile(r"(.*)(?:\.\d+|_duplicated_\d+)")

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.checks import as_written
+from .columns import column_at, column_names, read_column, read_table
 from .labels import LabelIndex, is_missing, plain, show, strip
-from .rows import column_at, column_names
 
 
 def read_cell(cell: Any, where: str) -> float:
@@ -35,13 +35,13 @@ def read_by_route(
         index = LabelIndex(names, loose=True)
         positions = [p for route in routes if (p := index.find(route)) is not None]
         if len(positions) == len(routes):
-            table = _stack([np.asarray(column_at(table, p)) for p in positions])
+            table = _stack([read_column(column_at(table, p)) for p in positions])
         elif names != list(range(len(routes))) or positions:
             raise ValueError(
                 f"{name} has the columns {show(names)}, but the routes are "
                 f"{show(routes)}."
             )
-    values = np.asarray(table)
+    values = read_table(table)
     if values.ndim != 2 or values.shape[1] != len(routes):
         raise ValueError(
             f"{name} must be rows by routes, with a column for each of {show(routes)}, "

@@ -1,17 +1,20 @@
 """Asking a model for probabilities, and checking the answer."""
 
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.rounding import DOUBLE_TOLERANCE, SINGLE_TOLERANCE
+from .columns import column_names, read_table
 from .labels import LabelIndex, check_distinct, loose_key, show
-from .rows import column_names, count_rows
+from .rows import count_rows
 
 # Wide enough for rounded probabilities. The guarantee does not need them to be exact.
 _LEAST_SUM, _GREATEST_SUM = 0.75, 1.25
-_NARROW_FLOATS = ("float32", "float16")
+# Arrow calls them "float" and "halffloat".
+_NARROW_FLOAT = re.compile(r"(float32|float16|float|halffloat)(\[pyarrow\])?")
 
 
 def check_has_proba(model: Any) -> None:
@@ -40,7 +43,7 @@ def input_tolerance(X: Any) -> float:
     dtypes = [getattr(X, "dtype", None)]
     if column_names(X) is not None:
         dtypes = X.dtypes if hasattr(X, "dtypes") else X.schema.types
-    single = any(str(dtype).lower().startswith(_NARROW_FLOATS) for dtype in dtypes)
+    single = any(_NARROW_FLOAT.fullmatch(str(dtype).lower()) for dtype in dtypes)
     return SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
 
 
@@ -73,7 +76,7 @@ def predict_proba(
 ) -> tuple[NDArray[np.float64], float]:
     """Return the probabilities, classes by rows, and the tolerance raised to theirs."""
     answer = model.predict_proba(X)
-    output = np.asarray(answer)
+    output = read_table(answer)
     if output.shape != (expected := (count_rows(X), len(classes))):
         raise ValueError(
             f"predict_proba returned shape {output.shape}, but {expected[0]} rows and "

@@ -1,13 +1,14 @@
 """Counting and slicing the rows of X, whatever it is, without converting it."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from numbers import Integral
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from sklearn import get_config
+
+from .columns import column_names as column_names
 
 # Large enough to spread the model's cost for each call, small enough for the cache.
 _BATCH_ROWS = 2**16
@@ -48,12 +49,19 @@ def check_rows(X: Any, y: NDArray[Any] | None = None) -> int:
     return n_rows
 
 
+def is_pool(X: Any) -> bool:
+    """Tell whether X is CatBoost's container, whose values only CatBoost can read."""
+    return hasattr(X, "get_cat_feature_indices") and hasattr(X, "slice")
+
+
 def take_rows(X: Any, rows: slice | NDArray[np.intp]) -> Any:
     """Select rows by position, keeping the type of X."""
     if hasattr(X, "iloc"):
         return X.iloc[rows]
     if sparse.issparse(X):
         return X.tocsr()[rows].asformat(X.format)
+    if is_pool(X):
+        return X.slice(np.arange(count_rows(X))[rows])
     if not hasattr(X, "__getitem__"):
         return np.asarray(X)[rows]
     if isinstance(rows, slice):
@@ -79,36 +87,3 @@ def batches(X: Any, width: int) -> Iterator[tuple[slice, Any]]:
         rows = slice(start, start + size)
         batch = take_rows(source, rows)
         yield rows, batch if source is X else batch.asformat(X.format)
-
-
-def column_names(X: Any) -> list[Any] | None:
-    """Return the column names of a pandas, polars, Arrow or Dask frame."""
-    if hasattr(type(X), "column_names"):
-        return list(X.column_names)
-    return list(X.columns) if hasattr(type(X), "columns") else None
-
-
-def column_at(frame: Any, position: int) -> Any:
-    if hasattr(frame, "iloc"):
-        return frame.iloc[:, position]
-    if hasattr(frame, "column_names"):
-        return frame.column(position)
-    return frame[:, position]
-
-
-def get_column(X: Any, key: Hashable) -> Any:
-    """Return the column of that name or, failing that, at that position."""
-    names = column_names(X)
-    if names is not None and key in names:
-        return column_at(X, names.index(key))
-    try:
-        if isinstance(X, list | tuple):
-            return [row[key] for row in X]
-        if isinstance(key, Integral):
-            if sparse.issparse(X):
-                return X.tocsr()[:, [key]].toarray().ravel()
-            return column_at(np.asarray(X) if names is None else X, int(key))
-    except (LookupError, TypeError):
-        pass
-    has = "no column names" if names is None else f"the columns {names}"
-    raise ValueError(f"X has no column {key!r}. It has {has}.")

@@ -3,6 +3,7 @@ import datetime
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse, stats
@@ -58,3 +59,38 @@ def test_mixed_frames_hash_alike():
 def test_an_object_without_a_stable_hash_is_refused():
     with pytest.raises(TypeError, match="X holds a object"):
         row_draws([object()], 0)
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        pd.interval_range(0, 50),
+        pd.period_range("2020-01", periods=50, freq="M"),
+        pd.IntervalIndex.from_breaks(np.arange(51).astype("M8[us]")),
+    ],
+    ids=["intervals", "periods", "spans of time"],
+)
+def test_intervals_and_periods(column):
+    frame = pd.DataFrame({"x": column})
+    draws = row_draws(frame, 0)
+    assert len(set(draws)) == 50
+    for same in (frame.astype("category"), frame.to_numpy(), pa.table(frame)):
+        assert_array_equal(row_draws(same, 0), draws)
+
+
+@pytest.mark.parametrize(
+    ("cells", "dtype"),
+    [
+        ([[1, 2], [2, 1], None, [1, None]], pl.Array(pl.Int64, 2)),
+        ([[1, 2], [2], None, [1, None]], pl.List(pl.Int64)),
+        ([{"a": 1, "b": "x"}, {"a": 2, "b": "x"}, None, {"a": 1, "b": None}], None),
+    ],
+    ids=["array", "list", "struct"],
+)
+def test_nested_columns(cells, dtype):
+    frame = pl.DataFrame({"x": pl.Series(cells, dtype=dtype)})
+    expected = row_draws(pd.DataFrame({"x": cells}), 0)
+    assert len(set(expected)) == 4
+    assert_array_equal(row_draws(frame, 0), expected)
+    assert_array_equal(row_draws(frame.to_arrow(), 0), expected)
+    assert_array_equal(row_draws(frame[1:2], 0), expected[1:2])

@@ -1,0 +1,111 @@
+"""Finding the columns of any frame, and reading any column into a NumPy array."""
+
+from collections.abc import Hashable, Sequence
+from numbers import Integral
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+_SCALAR_TYPES = (bool, int, float, str, np.float16, np.float32, np.float64)
+
+
+def column_names(X: Any) -> list[Any] | None:
+    """Return the column names of a pandas, polars, Arrow or Dask frame."""
+    if hasattr(type(X), "column_names"):
+        return list(X.column_names)
+    return list(X.columns) if hasattr(type(X), "columns") else None
+
+
+def column_at(frame: Any, position: int) -> Any:
+    if hasattr(frame, "iloc"):
+        return frame.iloc[:, position]
+    if hasattr(frame, "column_names"):
+        return frame.column(position)
+    return frame[:, position]
+
+
+def take_columns(frame: Any, positions: list[int]) -> Any:
+    if hasattr(frame, "column_names"):
+        return frame.select(positions)
+    return getattr(frame, "iloc", frame)[:, positions]
+
+
+def get_column(X: Any, key: Hashable) -> Any:
+    """Return the column of that name or, failing that, at that position."""
+    names = column_names(X)
+    if names is not None and key in names:
+        return column_at(X, names.index(key))
+    try:
+        if isinstance(X, list | tuple):
+            return [row[key] for row in X]
+        if isinstance(key, Integral):
+            if sparse.issparse(X):
+                return X.tocsr()[:, [key]].toarray().ravel()
+            return column_at(np.asarray(X) if names is None else X, int(key))
+    except (LookupError, TypeError):
+        pass
+    has = "no column names" if names is None else f"the columns {names}"
+    raise ValueError(f"X has no column {key!r}. It has {has}.")
+
+
+def read_column(column: Any) -> NDArray[Any]:
+    """Return a column's values. A null stays missing, and changes no other value."""
+    if type(column) is np.ndarray:
+        return column
+    if isinstance(column, list | tuple):
+        return _read_list(column)
+    column = _as_series(column)
+    values = np.asarray(column)
+    if values.dtype.kind == "f" and values.ndim == 1 and np.isnan(values).any():
+        series = nw.from_native(column, series_only=True, pass_through=True)
+        if isinstance(series, nw.Series):
+            present = np.asarray(series.drop_nulls().to_native())
+            if present.dtype.kind in "iu":  # as floats, large ids would merge
+                is_present = ~np.isnan(values)
+                values = np.full(len(values), None)
+                values[is_present] = present
+    return values
+
+
+def read_table(table: Any) -> NDArray[Any]:
+    """Return a frame, or anything else that has rows and columns, as one array."""
+    if type(table) is np.ndarray:
+        return table
+    if not (names := column_names(table)):
+        return np.asarray(table)
+    # Plain numbers are read whole, which is far faster for a wide frame.
+    if len(names) > 1 and not hasattr(table, "column_names"):
+        values = np.asarray(table)
+        if values.dtype != object:
+            return values
+    return np.column_stack([read_column(column_at(table, j)) for j in range(len(names))])
+
+
+def _read_list(cells: Sequence[Any]) -> NDArray[Any]:
+    """Keep each value's type: 1 stays 1 beside "defer", and beside 2**63."""
+    types = set(map(type, cells))
+    if len(types) == 1 and type(cells[0]) in _SCALAR_TYPES:
+        values = np.array(cells)
+        if types != {int} or values.dtype.kind != "f":
+            return values
+    return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def _as_series(column: Any) -> Any:
+    """Give the looser forms of Arrow and pandas columns their library's usual one."""
+    if (pd := nw.dependencies.get_pandas()) is not None:
+        if isinstance(column, pd.Index | pd.api.extensions.ExtensionArray):
+            column = pd.Series(column, dtype=column.dtype)
+        arrow_type = getattr(getattr(column, "dtype", None), "pyarrow_dtype", None)
+        if hasattr(arrow_type, "index_type"):
+            column = column.array.__arrow_array__()
+    pa = nw.dependencies.get_pyarrow()
+    if pa is None or not isinstance(column, pa.Array | pa.ChunkedArray):
+        return column
+    chunks, kind = getattr(column, "chunks", [column]), column.type
+    if pa.types.is_dictionary(kind):  # NumPy would read its nulls as one of its values
+        chunks, kind = [chunk.dictionary_decode() for chunk in chunks], kind.value_type
+    return pa.chunked_array(chunks, kind)
