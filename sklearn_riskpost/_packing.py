@@ -1,37 +1,90 @@
 """The plain form in which users' containers are saved."""
 
+import io
 from typing import Any
 
 import numpy as np
+from narwhals.stable.v2 import dependencies
 
-_PAIRS, _FRAME = "sklearn_riskpost:pairs", "sklearn_riskpost:frame"
+_PAIRS, _FRAME, _SERIES, _INDEX, _ARRAY, _ARROW, _POLARS = (
+    f"sklearn_riskpost:{kind}"
+    for kind in ("pairs", "frame", "series", "index", "array", "arrow", "polars")
+)
 
 
 def pack(value: Any) -> Any:
-    """Rewrite what skops loses: pandas frames, and dict keys other than strings."""
+    """Rewrite what skops loses: frames, their parts, and dict keys other than strings."""
     if type(value) is dict:
         if all(type(key) is str for key in value):
             return {key: pack(item) for key, item in value.items()}
         return {_PAIRS: [(key, pack(item)) for key, item in value.items()]}
     if hasattr(type(value), "iloc") and hasattr(type(value), "columns"):
         columns = [np.asarray(column) for _, column in value.items()]
-        axes = [(axis.tolist(), list(axis.names)) for axis in value.axes]
-        return {_FRAME: (columns, axes)}
+        return {_FRAME: (columns, list(map(_pack_index, value.axes)))}
+    if pd := dependencies.get_pandas():
+        if isinstance(value, pd.Series):
+            return {_SERIES: (np.asarray(value), _pack_index(value.index), value.name)}
+        if isinstance(value, pd.Index):
+            return {_INDEX: _pack_index(value)}
+        if isinstance(value, pd.api.extensions.ExtensionArray):
+            return {_ARRAY: value.tolist()}
+    if (pl := dependencies.get_polars()) and isinstance(value, pl.DataFrame | pl.Series):
+        data = pl.DataFrame(value).write_ipc(None).getvalue()
+        return {_POLARS: (data, type(value).__name__)}
+    if pa := dependencies.get_pyarrow():
+        if isinstance(value, pa.Table | pa.RecordBatch):
+            return {_ARROW: (_pack_arrow(pa, value), "Table")}
+        if isinstance(value, pa.Array | pa.ChunkedArray):
+            return {_ARROW: (_pack_arrow(pa, pa.table({"": value})), "Array")}
     return value
+
+
+def _pack_index(index: Any) -> tuple[list[Any], list[Any]]:
+    return index.tolist(), list(index.names)
+
+
+def _pack_arrow(pa: Any, table: Any) -> bytes:
+    stream = io.BytesIO()
+    with pa.ipc.new_stream(stream, table.schema) as writer:
+        writer.write(table)
+    return stream.getvalue()
 
 
 def unpack(value: Any) -> Any:
     if type(value) is not dict:
         return value
-    if _FRAME in value:
-        import pandas as pd
+    if _POLARS in value:
+        import polars as pl
 
-        columns, axes = value[_FRAME]
-        frame = pd.DataFrame(dict(enumerate(columns)))
-        frame.index, frame.columns = (
-            pd.Index(labels, tupleize_cols=len(names) > 1).set_names(names)
-            for labels, names in axes
-        )
-        return frame
+        data, kind = value[_POLARS]
+        frame = pl.read_ipc(io.BytesIO(data))
+        return frame.to_series() if kind == "Series" else frame
+    if _ARROW in value:
+        import pyarrow as pa
+
+        data, kind = value[_ARROW]
+        table = pa.ipc.open_stream(data).read_all()
+        return table.column(0) if kind == "Array" else table
+    if value.keys() & {_FRAME, _SERIES, _INDEX, _ARRAY}:
+        return _unpack_pandas(*value.keys(), *value.values())
     pairs = value[_PAIRS] if _PAIRS in value else value.items()
     return {key: unpack(item) for key, item in pairs}
+
+
+def _unpack_pandas(kind: str, parts: Any) -> Any:
+    import pandas as pd
+
+    def index(labels: list[Any], names: list[Any]) -> Any:
+        return pd.Index(labels, tupleize_cols=len(names) > 1).set_names(names)
+
+    if kind == _ARRAY:
+        return pd.array(parts)
+    if kind == _INDEX:
+        return index(*parts)
+    if kind == _SERIES:
+        values, axis, name = parts
+        return pd.Series(values, index(*axis), name=name)
+    columns, axes = parts
+    frame = pd.DataFrame(dict(enumerate(columns)))
+    frame.index, frame.columns = (index(*axis) for axis in axes)
+    return frame
