@@ -4,11 +4,19 @@ import re
 from typing import Any, NamedTuple
 
 from .columns import column_at, column_names, read_column
-from .labels import is_missing, is_text, loose_key, show
+from .labels import is_missing, is_text, loose_key, show, strip
+from .loss_headers import (
+    are_notes,
+    holds_remarks,
+    lists_classes,
+    names_actions,
+    says_truth_is_on_rows,
+)
 from .rows import INDEX_HEADERS
 
 # What pandas and polars call a column that has no header.
 _NO_HEADER = re.compile(r"Unnamed: \d+|_duplicated_\d+|")
+_MAX_TITLE_ROWS = 5
 
 
 class OpenTable(NamedTuple):
@@ -19,36 +27,49 @@ class OpenTable(NamedTuple):
 
 def open_frame(frame: Any, classes: list[Any], *, all_classes: bool = True) -> OpenTable:
     """Split a frame up. Without ``all_classes``, ``classes`` are only some of them."""
+    _check_header_line(frame, classes)
     headers, columns, index = _without_blanks(frame)
-    if len(headers) == 1 and len(re.split(r"[;\t]", str(headers[0]))) > 1:
-        raise ValueError(
-            f"loss_matrix has the single column {headers[0]!r}. Give the file's reader "
-            "its separator."
-        )
     keys, known = list(map(loose_key, headers)), set(map(loose_key, classes))
+    if True in keys[1:] and str(strip(headers[0])).lower() == "true":
+        keys[0] = "true"  # the corner of the table, and not the class 1 again
     spare = [j for j, key in enumerate(keys) if key not in known]
+    remarks = [j for j in spare if are_notes(headers[j], columns[j])]
     exported = [j for j in spare if keys[j] in INDEX_HEADERS]
-    spare = [j for j in spare if j not in exported]
+    spare = [j for j in spare if j not in exported + remarks]
 
     holders = []
     if not any(map(is_text, index)):
         holders = [j for j in spare if keys[j] in ("action", "actions")]
     # Sorting or filtering a frame leaves an index of numbers that never were names.
     if not index or (frame.index.name is None and all(type(i) is int for i in index)):
-        holders += [j for j in spare if all(map(is_text, columns[j]))]
-        holders += [j for j in spare[:1] if j == 0 and any(map(is_text, columns[j]))]
-        holders += [j for j in spare if is_text(headers[j]) and not is_text(classes[0])]
+        worded = [j for j in spare if any(map(is_text, columns[j]))]
+        # Beside classes that are numbers, a word over a column of numbers is no label.
+        titled = [j for j in spare if isinstance(keys[j], str) and j not in worded]
+        titled = [] if is_text(classes[0]) else titled
+        holders += [j for j in worded + titled if names_actions(headers[j])]
+        holders += [j for j in worded if j == 0 or all(map(is_text, columns[j]))]
+        holders += titled
         if not index or list(frame.index) == list(range(len(frame))):
             index, holders = [], holders + exported
 
+    down, across = [axis.name for axis in getattr(frame, "axes", ())] or (None, None)
+    # A column that may just as well name the actions is left to be reported.
+    in_doubt = index and not (holders or names_actions(down) or any(map(is_text, index)))
+    remarks += [
+        j
+        for j in spare
+        if holds_remarks(columns[j])
+        and not names_actions(headers[j])
+        and not (in_doubt and all(map(is_text, columns[j])))
+    ]
     if not (holders or index) and all_classes and spare[:1] == [0]:
         raise ValueError(
             f"The first column of loss_matrix, {headers[0]!r}, is not among the classes "
             f"{show(classes)}. If it names the actions, call it 'action'. If it is a "
             "label, put a column of action names before it."
         )
-    losses = [j for j in range(len(headers)) if j not in holders[:1] + exported]
-    return OpenTable(
+    losses = [j for j in range(len(headers)) if j not in holders[:1] + exported + remarks]
+    table = OpenTable(
         names=columns[holders[0]] if holders else index or None,
         headers=[headers[j] for j in losses],
         rows=[
@@ -56,6 +77,63 @@ def open_frame(frame: Any, classes: list[Any], *, all_classes: bool = True) -> O
             for i in range(len(columns[0]) if columns else 0)
         ],
     )
+    _check_orientation(table, headers[holders[0]] if holders else down, across)
+    return table
+
+
+def _check_header_line(frame: Any, classes: list[Any]) -> None:
+    """Name the cause if the file's reader took the wrong line, or did not split it."""
+    headers = column_names(frame) or []
+    is_pandas = hasattr(frame, "iloc")
+    top = [*(frame.index.names if is_pandas else ()), *headers]
+    top = [
+        str(strip(h)) for h in top if h is not None and not _NO_HEADER.fullmatch(str(h))
+    ]
+    line = None
+    if top and top[0].lower().startswith("sep="):
+        line = "a 'sep=' line"
+    elif len(top) <= 1 or any(_NO_HEADER.fullmatch(str(h)) for h in headers[1:]):
+        columns = [read_column(column_at(frame, j)) for j in range(len(headers))]
+        if is_pandas and not hasattr(frame.index, "step"):
+            columns += map(frame.index.get_level_values, range(frame.index.nlevels))
+        rows = list(zip(*columns, strict=True))[:_MAX_TITLE_ROWS]
+        classless = not any(lists_classes(top, [label]) for label in classes)
+        if classless and any(lists_classes(row, classes) for row in rows):
+            line = "a title"
+    if line:
+        raise ValueError(
+            f"loss_matrix was read with {line} in place of its header: {show(top)}. Skip "
+            "the lines above the header (skiprows= in pandas, skip_rows= in polars)."
+        )
+    if len(headers) == 1 and len(re.split(r"[;\t]", str(headers[0]))) > 1:
+        raise ValueError(
+            f"loss_matrix has the single column {headers[0]!r}. Give the file's reader "
+            "its separator."
+        )
+
+
+def _is_symmetric(table: OpenTable) -> bool:
+    names = range(len(table.rows)) if table.names is None else table.names
+    cells = {
+        (loose_key(name), loose_key(header)): loose_key(str(cell))
+        for name, row in zip(names, table.rows, strict=True)
+        for header, cell in zip(table.headers, row, strict=True)
+    }
+    return all(cells.get(place[::-1]) == cell for place, cell in cells.items())
+
+
+def _check_orientation(table: OpenTable, down: Any, across: Any) -> None:
+    """Refuse a table whose axes are named the other way round, if that matters."""
+    labels = set(map(loose_key, table.headers))
+    square = table.names is None or set(map(loose_key, table.names)) == labels
+    transposed = says_truth_is_on_rows(down, across, rows_are_classes=square)
+    if transposed and not _is_symmetric(table):
+        names = [name for name in (down, across) if name is not None]
+        raise ValueError(
+            f"loss_matrix looks transposed: by its headings {show(names)}, the rows are "
+            "the true labels. Rows must be actions, so transpose it. If they are actions "
+            "already, head the rows 'action'."
+        )
 
 
 def _without_blanks(frame: Any) -> tuple[list[Any], list[list[Any]], list[Any]]:

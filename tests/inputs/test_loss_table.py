@@ -209,3 +209,123 @@ def test_an_unseen_label_from_csv(task, make_policy):
     table[5] = [9, 9, 9, 1]
     from_csv = make_policy(loss_matrix=READERS["pandas"](table.to_csv())).fit(task.X, y)
     assert from_csv.threshold_ == make_policy(loss_matrix=table).fit(task.X, y).threshold_
+
+
+SQUARE, TALL = "\n0,0,9\n1,5,0", "\n0,0,9\n1,5,0\nask,1,1"
+
+
+@each_reader
+@pytest.mark.parametrize(
+    "corner",
+    [
+        "true",
+        "Actual",
+        "label",
+        "y_true",
+        "True class",
+        "actual\\predicted",
+        "label/action",
+    ],
+)
+def test_a_corner_that_puts_the_truth_on_the_rows(read, corner):
+    with pytest.raises(ValueError, match="so transpose it"):
+        binary_policy([0, 1], read(f"{corner},0,1{SQUARE}"), actions=[0, 1])
+
+
+@pytest.mark.parametrize(
+    "names", [("true", "predicted"), ("truth", None), (None, "action"), ("class", "Pred")]
+)
+def test_axis_names_that_put_the_truth_on_the_rows(names):
+    table = pd.DataFrame([[0, 5], [9, 0]]).rename_axis(index=names[0], columns=names[1])
+    with pytest.raises(ValueError, match="so transpose it"):
+        binary_policy([0, 1], table, epsilon=0.4)
+    expected = binary_policy([0, 1], [[0, 9], [5, 0]], epsilon=0.4)
+    assert binary_policy([0, 1], table.T, epsilon=0.4) == expected
+
+
+@each_reader
+@pytest.mark.parametrize(
+    ("corner", "rows"),
+    [
+        ("predicted label", SQUARE),
+        ("Predicted / Actual", SQUARE),
+        ("actual decision", SQUARE),
+        ("true cost", SQUARE),
+        ("class", SQUARE),
+        ("label", TALL),
+        ("label/action", TALL),
+        ("actual", "\n0,0,5\n1,5,0"),  # the same either way round
+    ],
+)
+def test_a_sound_corner(read, corner, rows):
+    expected = binary_policy([0, 1], read(f"action,0,1{rows}"), epsilon=0.4)
+    assert binary_policy([0, 1], read(f"{corner},0,1{rows}"), epsilon=0.4) == expected
+
+
+@each_reader
+@pytest.mark.parametrize(
+    "text",
+    [
+        "action,0,1,Notes\n0,0,9,\n1,5,0,2024\nask,1,1,see memo",
+        "action,0,1,Notes\n0,0,9,\n1,5,0,\nask,1,1,",
+        "action,0,why,1\n0,0,,9\n1,5,see memo 3,0\nask,1, ,1",
+        "option,0,1,why\n0,0,9,cheap\n1,5,0,dear\nask,1,1,slow",
+        "option,0,1,\n0,0,9,\n1,5,0,dear\nask,1,1,",
+    ],
+)
+def test_a_column_of_remarks(read, text):
+    expected = binary_policy([0, 1], [[0, 9], [5, 0], [1, 1]], actions=[0, 1, "ask"])
+    assert binary_policy([0, 1], read(text)) == expected
+
+
+@each_reader
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ("9", "nine", "9"),
+        ('"9,5"', '"9,5"', '"0,5"'),
+        ("$9", "$9", "$1"),
+        ("9 EUR", "9 EUR", "1 EUR"),
+        ("inf", "inf", "n.a."),
+    ],
+)
+def test_mistyped_losses_of_an_unseen_label_are_no_remarks(read, cells):
+    text = "action,a,b,rare\na,0,9,{}\nb,5,0,{}\nask,1,1,{}".format(*cells)
+    with pytest.raises(ValueError, match=r"for label 'rare' is .* not a number"):
+        binary_policy(["a", "b"], read(text))
+
+
+@each_reader
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"Losses,,\naction,0,1{TALL}", "a title"),
+        (f"Losses,draft,\n,,\naction,0,1{TALL}", "a title"),
+        ("Losses\naction;0;1\n0;0;9\n1;5;0", "a title"),
+        (f"sep=,,\naction,0,1{TALL}", "'sep=' line"),
+        ("sep=;\naction;0;1\n0;0;9\n1;5;0", "'sep=' line"),
+    ],
+)
+def test_a_line_above_the_header(read, text, message):
+    with pytest.raises(ValueError, match=f"{message}.*skiprows"):
+        binary_policy([0, 1], read(text))
+
+
+def test_a_title_that_pandas_takes_for_the_only_column():
+    with pytest.raises(ValueError, match="a title"):
+        binary_policy([0, 1], READERS["pandas"](f"Losses\naction,0,1{TALL}"))
+
+
+@each_reader
+def test_a_label_called_note_keeps_its_losses(read):
+    text = "action,a,b,note\na,0,9,9\nb,5,0,9\nask,1,1,9"
+    policy = RiskControlledPolicy(
+        PrecomputedClassifier(["a", "b"]), None, read(text), c=4
+    )
+    assert not policy.set_params(epsilon=1).fit([[1, 0]], ["a"]).exact_safe_
+
+
+def test_a_column_that_may_name_the_actions_is_no_remark():
+    table = READERS["pandas-index"]("id,step,0,1\n1,wait,0,9\n0,treat,5,0")
+    with pytest.raises(ValueError, match="'wait', which is not a number"):
+        binary_policy([0, 1], table)
