@@ -1,5 +1,6 @@
 """Telling fitted models from unfitted ones, and training the unfitted."""
 
+import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_share
-from .rows import check_rows, count_rows, take_rows
+from .rows import check_rows, count_rows, is_pool, take_rows
 
 
 def tags_of(model: Any) -> Tags | None:
@@ -52,7 +53,21 @@ def clone_unless_fitted(model: Any) -> Any:
     """Copy a model, a rule or a mapping of them, but share what is already fitted."""
     if isinstance(model, dict):
         return {key: clone_unless_fitted(value) for key, value in model.items()}
-    return clone(model, safe=False) if needs_training(model) else model
+    return _copy_unfitted(model) if needs_training(model) else model
+
+
+def _copy_unfitted(model: Any) -> Any:
+    try:
+        return clone(model, safe=False)
+    except RuntimeError:  # CatBoost copies a list such as cat_features; clone forbids it
+        return copy.deepcopy(model)
+
+
+def _is_pairwise(model: Any) -> bool:
+    """Tell whether X's columns are training rows. Not every wrapper passes the tag on."""
+    if (tags := tags_of(model)) is None:
+        return False
+    return tags.input_tags.pairwise or _is_pairwise(getattr(model, "estimator", None))
 
 
 @dataclass(frozen=True)
@@ -64,7 +79,13 @@ class Training:
     params: Mapping[str, Mapping[str, Any]]
 
     def fit(self, name: str, model: Any, y: NDArray[Any]) -> Any:
-        trained = clone(model, safe=False)
+        if _is_pairwise(model):
+            raise ValueError(
+                f"The {name} takes precomputed distances or kernels, and so cannot be "
+                "trained on a part of the rows. Fit it first, on other rows, and let X "
+                "hold each row's distances or kernel values to those."
+            )
+        trained = _copy_unfitted(model)
         fresh = getattr(trained, "__dict__", {})
         if learned := [
             key
@@ -103,6 +124,11 @@ def hold_out(
 ) -> tuple[Training, Any, NDArray[Any]]:
     """Split at random into the training part and the calibration X and y."""
     n_rows = check_rows(X, y)
+    if is_pool(X):
+        raise ValueError(
+            "An unfitted model cannot be trained on a CatBoost Pool here. Fit it first, "
+            "on other rows, or pass the frame itself and give the model its cat_features."
+        )
     share = isinstance(calibration_size, float)
     if np.ceil(calibration_size * n_rows if share else calibration_size) >= n_rows:
         raise ValueError(

@@ -9,24 +9,39 @@ from numpy.typing import NDArray
 from .._core.rounding import DOUBLE_TOLERANCE, SINGLE_TOLERANCE
 from .columns import column_names, read_table
 from .labels import LabelIndex, check_distinct, loose_key, show
+from .model_input import ask
+from .models import needs_training
 from .rows import count_rows
 
 # Wide enough for rounded probabilities. The guarantee does not need them to be exact.
 _LEAST_SUM, _GREATEST_SUM = 0.75, 1.25
 # Arrow calls them "float" and "halffloat".
 _NARROW_FLOAT = re.compile(r"(float32|float16|float|halffloat)(\[pyarrow\])?")
+_PRECOMPUTE = (
+    "Compute the probabilities yourself, put one for each class in columns of X, and "
+    "pass PrecomputedClassifier(classes, columns)."
+)
 
 
 def check_has_proba(model: Any) -> None:
-    if not hasattr(model, "predict_proba"):
-        raise ValueError(
-            f"The estimator ({type(model).__name__}) has no predict_proba. Wrap it in "
-            "sklearn.calibration.CalibratedClassifierCV to get probabilities."
-        )
+    """Refuse a model without probabilities, unless training may yet give it them."""
+    if hasattr(model, "predict_proba"):
+        return
+    if hasattr(type(model), "predict_proba") and needs_training(model):
+        return
+    advice = (
+        "Wrap it in sklearn.calibration.CalibratedClassifierCV to get probabilities."
+        if hasattr(model, "fit")
+        else _PRECOMPUTE
+    )
+    raise ValueError(
+        f"The estimator ({type(model).__name__}) has no predict_proba. {advice}"
+    )
 
 
 def read_classes(model: Any) -> list[Any]:
     """Return the classes of a fitted model."""
+    check_has_proba(model)
     classes = getattr(model, "classes_", None)
     if classes is None or not len(classes):
         raise ValueError(
@@ -75,7 +90,7 @@ def predict_proba(
     model: Any, X: Any, classes: list[Any], tolerance: float
 ) -> tuple[NDArray[np.float64], float]:
     """Return the probabilities, classes by rows, and the tolerance raised to theirs."""
-    answer = model.predict_proba(X)
+    answer = ask(model, "predict_proba", X, _PRECOMPUTE)
     output = read_table(answer)
     if output.shape != (expected := (count_rows(X), len(classes))):
         raise ValueError(

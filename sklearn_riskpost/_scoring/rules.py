@@ -1,6 +1,7 @@
 """A baseline or fallback in any of its forms, as a source of action codes."""
 
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ import numpy as np
 from .._core.losses import Codes, Floats
 from .._core.rounding import first_true, near_greatest
 from .._inputs.labels import LabelIndex, as_labels, plain, show
+from .._inputs.model_input import ask
 from .._inputs.rows import count_rows
 from .._loss import BoundLoss, ZeroOneLoss
+
+_WRAP = "Pass a function of X that calls it, and returns actions."
 
 
 def copy_rule(rule: Any) -> Any:
@@ -22,7 +26,9 @@ class Rule:
 
     def __init__(self, rule: Any, name: str, loss: BoundLoss) -> None:
         self._source, self._loss = f"The {name}", loss
-        self._function = rule.predict if hasattr(rule, "predict") else rule
+        self._function = rule
+        if hasattr(rule, "predict"):
+            self._function = partial(ask, rule, "predict", advice=_WRAP)
         self._spellings: dict[int, Any] = {}
         self._by_class: Codes | None = None
         if not callable(self._function):

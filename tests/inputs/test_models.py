@@ -4,13 +4,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import StackingClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import pairwise_distances
 from sklearn.model_selection import GridSearchCV
-from sklearn.svm import LinearSVC
+from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.svm import SVC, LinearSVC
 
-from sklearn_riskpost import PrecomputedClassifier
+from sklearn_riskpost import PrecomputedClassifier, RiskControlledRouter
 
 from ..models import Function, true_model
 
@@ -21,12 +28,16 @@ BOOSTERS = {
 }
 
 
+def booster(library, **more):
+    name, params = BOOSTERS[library]
+    return getattr(pytest.importorskip(library), name)(n_estimators=20, **params, **more)
+
+
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 @pytest.mark.filterwarnings("ignore:A block of tied scores")
 @pytest.mark.parametrize("library", BOOSTERS)
 def test_boosters(task, make_policy, library):
-    name, params = BOOSTERS[library]
-    model = getattr(pytest.importorskip(library), name)(n_estimators=20, **params)
+    model = booster(library)
     y = task.y - 1  # XGBoost needs labels from 0
     assert make_policy(estimator=model).fit(task.X, y).n_calibration_ == 150
 
@@ -158,3 +169,107 @@ def test_plain_objects_with_a_fit_method(task, clean, make_policy):
     model.fit(task.X_train, task.y_train)
     assert make_policy(estimator=model).fit(task.X, task.y).threshold_ == clean.threshold_
     assert make_policy(baseline=HomemadeRule()).fit(task.X, task.y).n_calibration_ == 600
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, make_pipeline])
+def test_probabilities_that_come_with_training(task, logs, make_policy, wrap):
+    def stack(final):
+        return wrap(StackingClassifier([("bayes", GaussianNB())], final, cv=2))
+
+    policy = make_policy(estimator=stack(None), random_state=0).fit(task.X, task.y)
+    expected = policy.estimator_.predict(task.X)
+    assert_array_equal(policy.decide(task.X).baseline_action, expected)
+    router = RiskControlledRouter(stack(None), epsilon=0.3, random_state=0).fit(*logs)
+    expected = router.estimators_["small"].predict_proba(logs[0])[:, 1]
+    assert_array_equal(router.decide(logs[0]).baseline_risk, expected)
+    with pytest.raises(ValueError, match="has no predict_proba"):
+        router.set_params(estimator=stack(LinearSVC())).fit(*logs)
+
+
+@pytest.mark.filterwarnings("ignore:A block of tied scores")
+@pytest.mark.parametrize("wrap", [lambda model: model, make_pipeline])
+def test_an_unfitted_catboost_with_categories(task, make_policy, wrap):
+    X = pd.DataFrame(
+        {"a": task.X[:, 0], "side": np.where(task.X[:, 1] > 0, "up", "down")}
+    )
+    model = booster("catboost", cat_features=["side"])
+    policy = clone(make_policy(estimator=wrap(model))).fit(X, task.y)
+    assert not model.is_fitted()
+    expected = policy.estimator_.predict(X).ravel()
+    assert_array_equal(policy.decide(X).baseline_action, expected)
+
+
+@pytest.mark.filterwarnings("ignore:A block of tied scores")
+def test_a_catboost_pool(task, make_policy):
+    model = booster("catboost", cat_features=["side"])
+    X = pd.DataFrame(
+        {"a": task.X[:, 0], "side": np.where(task.X[:, 1] > 0, "up", "down")}
+    )
+    pool = pytest.importorskip("catboost").Pool(X, task.y, cat_features=["side"])
+    policy = make_policy(estimator=model)
+    with pytest.raises(ValueError, match="Fit it first"):
+        policy.fit(pool, task.y)
+    model.fit(pool)
+    expected = policy.fit(X, task.y).predict(X)
+    with config_context(working_memory=0.02):
+        assert_array_equal(policy.predict(pool), expected)
+        assert_array_equal(policy.fit(pool, task.y).predict(pool), expected)
+    with pytest.raises(TypeError, match="Pass the frame"):
+        policy.set_params(ties="split").fit(pool, task.y)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.filterwarnings("ignore:A block of tied scores")
+@pytest.mark.parametrize("library", ["xgboost", "lightgbm"])
+def test_a_native_booster(task, make_policy, library):
+    model, y = booster(library).fit(task.X_train, task.y_train - 1), task.y - 1
+    native = model.get_booster() if library == "xgboost" else model.booster_
+    with pytest.raises(ValueError, match=r"Booster.*PrecomputedClassifier"):
+        make_policy(estimator=native).fit(task.X, y)
+    advice = "Pass a function" if library == "xgboost" else "one value for each row"
+    with pytest.raises(ValueError, match=advice):
+        make_policy(estimator=model, baseline=native).fit(task.X, y)
+    proba = getattr(native, "inplace_predict", native.predict)(task.X)
+    advised = make_policy(estimator=PrecomputedClassifier(range(4), range(4)))
+    expected = make_policy(estimator=model).fit(task.X, y).threshold_
+    assert advised.fit(proba, y).threshold_ == expected
+
+
+@pytest.mark.filterwarnings("ignore:A block of tied scores")
+def test_precomputed_distances(task, make_policy):
+    model = KNeighborsClassifier(25, metric="precomputed")
+    for each in (
+        model,
+        make_pipeline(model),
+        CalibratedClassifierCV(SVC(kernel="precomputed")),
+    ):
+        with pytest.raises(ValueError, match="Fit it first"):
+            make_policy(estimator=each).fit(pairwise_distances(task.X), task.y)
+    model.fit(pairwise_distances(task.X_train), task.y_train)
+    X = pairwise_distances(task.X, task.X_train)
+    direct = KNeighborsClassifier(25).fit(task.X_train, task.y_train)
+    expected = make_policy(estimator=direct).fit(task.X, task.y).predict(task.X)
+    assert_array_equal(make_policy(estimator=model).fit(X, task.y).predict(X), expected)
+
+
+class NeedsSite(LogisticRegression):
+    def predict_proba(self, X, *, site):
+        return super().predict_proba(X)
+
+    def predict(self, X, site):
+        return super().predict(X)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, make_pipeline])
+def test_a_model_that_needs_further_arguments(task, clean, make_policy, wrap):
+    inner = NeedsSite().fit(task.X_train, task.y_train)
+    with pytest.raises(ValueError, match=r"'site'.*PrecomputedClassifier"):
+        make_policy(estimator=wrap(inner)).fit(task.X, task.y)
+    with pytest.raises(ValueError, match=r"'site'.*Pass a function"):
+        make_policy(baseline=wrap(inner)).fit(task.X, task.y)
+    X = np.c_[task.X, inner.predict_proba(task.X, site=1)]
+    advised = make_policy(
+        estimator=PrecomputedClassifier(inner.classes_, [2, 3, 4, 5]),
+        baseline=lambda X: inner.predict(X[:, :2], 1),
+    )
+    assert advised.fit(X, task.y).threshold_ == clean.threshold_
