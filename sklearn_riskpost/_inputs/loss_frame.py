@@ -4,7 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from .columns import column_at, column_names, read_column
-from .labels import is_missing, is_text, loose_key, show, strip
+from .labels import is_text, loose_key, show, strip
 from .loss_headers import (
     are_notes,
     holds_remarks,
@@ -12,6 +12,7 @@ from .loss_headers import (
     names_actions,
     says_truth_is_on_rows,
 )
+from .numbers import is_blank
 from .rows import INDEX_HEADERS
 
 # What pandas and polars call a column that has no header.
@@ -105,9 +106,9 @@ def _check_header_line(frame: Any, classes: list[Any]) -> None:
             f"loss_matrix was read with {line} in place of its header: {show(top)}. Skip "
             "the lines above the header (skiprows= in pandas, skip_rows= in polars)."
         )
-    if len(headers) == 1 and len(re.split(r"[;\t]", str(headers[0]))) > 1:
+    if len(headers) <= 1 and top and re.search(r"[;\t]", top[-1]):
         raise ValueError(
-            f"loss_matrix has the single column {headers[0]!r}. Give the file's reader "
+            f"loss_matrix has the single column {top[-1]!r}. Give the file's reader "
             "its separator."
         )
 
@@ -147,13 +148,13 @@ def _without_blanks(frame: Any) -> tuple[list[Any], list[list[Any]], list[Any]]:
     rows = [
         i
         for i in range(frame.shape[0])
-        if not all(is_missing(column[i]) for column in columns)
-        or not (is_missing(index[i]) if has_names else named_in_cells)
+        if not all(is_blank(column[i]) for column in columns)
+        or not (is_blank(index[i]) if has_names else named_in_cells)
     ]
     kept = [
         j
         for j, header in enumerate(headers)
-        if not (_NO_HEADER.fullmatch(str(header)) and all(map(is_missing, columns[j])))
+        if not (_NO_HEADER.fullmatch(str(header)) and all(map(is_blank, columns[j])))
     ]
     return (
         [headers[j] for j in kept],

@@ -10,16 +10,20 @@ from .._core.checks import as_written
 from .columns import column_at, column_names, read_column, read_table
 from .labels import LabelIndex, is_missing, plain, show, strip
 
+_COMMAS = " Tell the file's reader of decimal commas, or of those between thousands."
+
+
+def is_blank(cell: Any) -> bool:
+    return is_missing(cell) or (isinstance(cell, str) and not strip(cell))
+
 
 def read_cell(cell: Any, where: str) -> float:
     """Return a cell as a number, which may be infinite."""
-    if not (is_missing(cell) or (isinstance(cell, str) and not strip(cell))):
+    if not is_blank(cell):
         try:
             number = as_written(cell)
         except (TypeError, ValueError):
-            hint = (
-                " Tell the file's reader of decimal commas." if "," in str(cell) else ""
-            )
+            hint = _COMMAS if "," in str(cell) else ""
             message = f"{where} is {plain(cell)!r}, which is not a number.{hint}"
             raise ValueError(message) from None
         if number == number:

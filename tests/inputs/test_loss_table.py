@@ -128,16 +128,17 @@ def test_a_faulty_csv(read, text, message):
 
 @each_reader
 def test_a_spreadsheets_blank_rows_and_columns(read):
-    table = read("action,a,b,\na,0,9,\n,,,\nb,5,0,\ndefer,1,1,\n,,,\n")
+    table = read("action,a,b,\na,0,9,\n,,,\nb,5,0,\ndefer,1,1,\n , , , \n")
     expected = binary_policy(
         ["a", "b"], [[0, 9], [5, 0], [1, 1]], actions=["a", "b", "defer"]
     )
     assert binary_policy(["a", "b"], table) == expected
 
 
-def test_a_file_read_with_the_wrong_separator():
+@each_reader
+def test_a_file_read_with_the_wrong_separator(read):
     with pytest.raises(ValueError, match="its separator"):
-        binary_policy(["a", "b"], READERS["pandas"]("action;a;b\na;0;9\nb;5;0"))
+        binary_policy(["a", "b"], read("action;a;b\na;0;9\nb;5;0"))
 
 
 def test_a_mild_unseen_label_is_confirmed_by_naming_the_actions():
