@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from ._exceptions import warn
 from ._mixin import SwitchMixin
 from ._switch import Switch
 
@@ -23,7 +24,14 @@ def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
         return _unwrap(estimator.estimator, X)
     if isinstance(estimator, Pipeline):
         for _, step in estimator.steps[:-1]:
-            if step is not None and step != "passthrough":
+            if hasattr(step, "fit_resample"):  # it acts in fit alone
+                warn(
+                    f"The Pipeline resamples its rows with a {type(step).__name__} "
+                    "before the policy calibrates. They are then unlike new rows, "
+                    "which voids the guarantee. Put the sampler inside the policy's "
+                    "estimator."
+                )
+            elif step is not None and step != "passthrough":
                 X = step.transform(X)
         return _unwrap(estimator.steps[-1][1], X)
     if hasattr(estimator, "best_estimator_"):

@@ -3,20 +3,25 @@
 import contextlib
 import copy
 import uuid
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import ModelWrapper
-from ._fitting.tally import Partitioned, Tally, tally_in_memory
-from ._inputs.features import check_features
+from ._fitting.tally import Partitioned, Tally
+from ._inputs.columns import column_names
+from ._inputs.features import check_features, fitted_text_columns
+from ._inputs.labels import show
 from ._inputs.rows import count_rows
+from ._inputs.text_columns import check_text_columns, restore_text_columns, text_columns
 from ._mixin import SwitchMixin
-from ._scoring.base import Scorer
 from .baselines import OraclePolicy
 
 try:
@@ -48,8 +53,10 @@ def calibrate(policy: Policy, X: Any, y: Any, *, progress: bool = False) -> Poli
         Its models must be fitted. It is left unchanged.
     X : Dask DataFrame or Array
         The calibration rows.
-    y : Dask Series, DataFrame or Array
-        As in ``fit``, and partitioned like X. Rows are matched by position.
+    y : column name, list of column names, or Dask Series, DataFrame or Array
+        The column of X that holds the labels, or those that hold the routes' losses; the
+        model does not see them. A collection must be partitioned and ordered like X,
+        which a shuffle or a merge can undo.
     progress : bool, default=False
         Whether to show Dask's progress bar.
 
@@ -61,9 +68,15 @@ def calibrate(policy: Policy, X: Any, y: Any, *, progress: bool = False) -> Poli
     if not isinstance(policy, SwitchMixin) or isinstance(policy, OraclePolicy):
         raise TypeError(f"Expected a policy or a router, got {type(policy).__name__}.")
     _check_collection(X, "X")
-    _check_collection(y, "y")
-    rows = Partitioned(_template(X), partial(_tally, X, y, progress))
-    return clone(policy).fit(rows, _template(y))
+    if _is_collection(y):
+        templates = _template(X), _template(y)
+    else:
+        templates = _separate(_template(X), _check_columns(X, y))
+    texts = _source_texts(X)
+    check_text_columns(templates[0], texts)
+    columns = restore_text_columns(templates[0], texts)
+    rows = Partitioned(columns, partial(_tally, X, y, texts, progress))
+    return clone(policy).fit(rows, templates[1])
 
 
 def predict(policy: Any, X: Any) -> Any:
@@ -87,27 +100,72 @@ def predict(policy: Any, X: Any) -> Any:
     _check_collection(X, "X")
     check_is_fitted(policy)
     check_features(policy, _template(X))
+    texts = fitted_text_columns(policy) | _source_texts(X)
+    check_text_columns(_template(X), texts)
     # A shallow copy is enough: `fit` replaces attributes and changes none in place.
-    shared, empty = _share(copy.copy(policy)), policy.actions_[:0]
+    shared = _share(_Job(copy.copy(policy).predict, texts, get_config()))
+    empty = policy.actions_[:0]
     if isinstance(X, da.Array):
         return da.concatenate(
             [
                 da.from_delayed(
-                    dask.delayed(_predict_block)(shared, part), (n,), meta=empty
+                    dask.delayed(_predict_block)(shared, part, empty), (n,), meta=empty
                 )
                 for part, n in zip(_partitions(X), X.chunks[0], strict=True)
             ]
         )
     meta = _as_series(empty, X._meta.index)
-    return X.map_partitions(_predict_frame, shared, meta=meta)
+    return X.map_partitions(_predict_frame, shared, empty=empty, meta=meta)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """A function of a partition, and the setting that it has on the client."""
+
+    function: Callable[..., Any]
+    texts: dict[Any, str]
+    config: dict[str, Any]
+
+    def run(self, X: Any, *others: Any) -> Any:
+        with config_context(**self.config):
+            return self.function(restore_text_columns(X, self.texts), *others)
+
+
+def _is_collection(data: Any) -> bool:
+    return isinstance(data, da.Array) or hasattr(data, "map_partitions")
 
 
 def _check_collection(data: Any, name: str) -> None:
-    if not (isinstance(data, da.Array) or hasattr(data, "map_partitions")):
+    if not _is_collection(data):
         raise TypeError(
             f"{name} must be a Dask collection, got {type(data).__name__}. For data in "
             "memory, use the policy's own methods."
         )
+
+
+def _check_columns(X: Any, y: Any) -> Any:
+    keys = y if isinstance(y, list) else [y]
+    if not all(isinstance(key, Hashable) for key in keys):
+        _check_collection(y, "y")
+    names = column_names(_template(X)) or []
+    if lacking := [key for key in keys if key not in names]:
+        raise ValueError(
+            f"y must be a Dask collection or name columns of X, which has {show(names)} "
+            f"and lacks {show(lacking)}."
+        )
+    return y
+
+
+def _separate(frame: Any, columns: Any) -> tuple[Any, Any]:
+    return frame.drop(columns=columns), frame[columns]
+
+
+def _source_texts(X: Any) -> dict[Any, str]:
+    """Describe the columns as they were before ``from_pandas``, if X came from there."""
+    steps = X.expr.walk() if hasattr(X, "map_partitions") else ()
+    sources = [step.frame for step in steps if type(step).__name__ == "FromPandas"]
+    frames = [getattr(source, "_data", source) for source in sources]
+    return {name: kind for each in frames for name, kind in text_columns(each).items()}
 
 
 def _template(data: Any) -> Any:
@@ -140,7 +198,24 @@ def _compute(tasks: list[Any], progress: bool) -> list[Any]:
     return client.gather(futures)
 
 
-def _tally(X: Any, y: Any, progress: bool, scorer: Scorer, group_by: Any) -> Tally:
+def _tally(
+    X: Any, y: Any, texts: dict[Any, str], progress: bool, tally: Callable[..., Tally]
+) -> Tally:
+    shared = _share(_Job(tally, texts, get_config()))
+    if _is_collection(y):
+        tasks = [dask.delayed(_tally_pair)(shared, *pair) for pair in _pairs(X, y)]
+    else:
+        columns = _share(y)
+        tasks = [
+            dask.delayed(_tally_frame)(shared, part, columns) for part in _partitions(X)
+        ]
+    tallies = [each for each in _compute(tasks, progress) if each is not None]
+    if not tallies:
+        raise ValueError("X has no rows (0 samples); at least 1 is required.")
+    return Tally.merge(tallies)
+
+
+def _pairs(X: Any, y: Any) -> list[tuple[Any, Any]]:
     # Unknown sizes are NaN, and so unequal.
     if isinstance(X, da.Array) and isinstance(y, da.Array) and X.shape[0] == y.shape[0]:
         y = y.rechunk({0: X.chunks[0]})
@@ -150,30 +225,41 @@ def _tally(X: Any, y: Any, progress: bool, scorer: Scorer, group_by: Any) -> Tal
             f"X has {len(X_parts)} partitions and y has {len(y_parts)}. They must be "
             "partitioned alike, as columns of one Dask DataFrame are."
         )
-    shared = _share((scorer, group_by))
-    tasks = [
-        dask.delayed(_tally_partition)(shared, *part)
-        for part in zip(X_parts, y_parts, strict=True)
-    ]
-    tallies = [tally for tally in _compute(tasks, progress) if tally is not None]
-    if not tallies:
-        raise ValueError("X has no rows (0 samples); at least 1 is required.")
-    return Tally.merge(tallies)
+    return list(zip(X_parts, y_parts, strict=True))
 
 
-def _tally_partition(shared: tuple[Scorer, Any], X: Any, y: Any) -> Tally | None:
+def _tally_frame(job: _Job, frame: Any, columns: Any) -> Tally | None:
+    return _tally_pair(job, *_separate(frame, columns))
+
+
+def _tally_pair(job: _Job, X: Any, y: Any) -> Tally | None:
     if not count_rows(X) and not count_rows(y):
         return None
-    scorer, group_by = shared
-    return tally_in_memory(scorer, X, scorer.read_outcomes(y), group_by)
+    if hasattr(X, "iloc") and hasattr(y, "iloc") and len(X) == len(y):
+        _check_order(X.index, y.index)
+    return job.run(X, y)
 
 
-def _predict_block(policy: Any, X: Any) -> NDArray[Any]:
-    return policy.predict(X) if count_rows(X) else policy.actions_[:0]
+def _check_order(first: Any, second: Any) -> None:
+    if first.equals(second):
+        return
+    # Fresh row numbers say nothing of the order, unless the other index shuffles them.
+    numbers = pd.RangeIndex(len(first))
+    renumbered = first.equals(numbers) or second.equals(numbers)
+    if not renumbered or set(first) == set(second):
+        raise ValueError(
+            "A partition of X and its partition of y have different indexes, so their "
+            "rows may be in different orders. Keep the labels in a column of X, and "
+            "pass its name as y."
+        )
 
 
-def _predict_frame(X: Any, policy: Any) -> Any:
-    return _as_series(_predict_block(policy, X), X.index)
+def _predict_block(job: _Job, X: Any, empty: NDArray[Any]) -> NDArray[Any]:
+    return job.run(X) if count_rows(X) else empty
+
+
+def _predict_frame(X: Any, job: _Job, empty: NDArray[Any]) -> Any:
+    return _as_series(_predict_block(job, X, empty), X.index)
 
 
 def _as_series(actions: NDArray[Any], index: Any) -> Any:

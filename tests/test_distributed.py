@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
+from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -24,7 +25,7 @@ from sklearn_riskpost import (
 )
 from sklearn_riskpost.distributed import calibrate, predict
 
-from .models import sign_rule
+from .models import Function, sign_rule, true_model
 
 FEATURES = ["a", "b"]
 
@@ -220,3 +221,68 @@ def test_text_actions_go_to_parquet(parquet, table, tree, make_policy, tmp_path)
     assert dd.read_parquet(tmp_path)["action"].compute().tolist() == expected.tolist()
     with pytest.raises(TypeError, match=r"use sklearn_riskpost\.distributed"):
         policy.predict(parquet[FEATURES])
+
+
+def test_labels_in_a_column_survive_a_shuffle(table, tree, make_policy):
+    policy = make_policy(estimator=tree, ties="split")
+    shuffled = dd.from_pandas(table, npartitions=5).shuffle("a")
+    expected = policy.fit(table[FEATURES], table["label"]).threshold_
+    assert calibrate(policy, shuffled, "label").threshold_ == expected
+    with pytest.raises(ValueError, match=r"lacks \['truth'\]"):
+        calibrate(policy, shuffled, "truth")
+
+
+def test_x_and_y_in_different_orders(table, tree, make_policy):
+    policy = make_policy(estimator=tree, ties="split")
+    rows = dd.from_pandas(table, npartitions=3)
+    for reorder in (lambda part: part[::-1], lambda part: part.set_axis(part.index + 7)):
+        with pytest.raises(ValueError, match=r"different indexes.*its name as y"):
+            calibrate(policy, rows[FEATURES], rows["label"].map_partitions(reorder))
+    renumbered = calibrate(policy, rows[FEATURES], rows["label"].reset_index(drop=True))
+    assert renumbered.threshold_ == calibrate(policy, rows, "label").threshold_
+
+
+def by_note(X):
+    """Tells every kind of value apart, as a fitted encoder does."""
+    return [{"True": 1, "'x'": 1, "None": 2, "nan": 3}.get(repr(v), 4) for v in X["note"]]
+
+
+@pytest.mark.parametrize("dtype", [object, None])
+@pytest.mark.parametrize("missing", [None, np.nan])
+def test_text_columns_reach_the_rule_as_in_memory(table, make_policy, missing, dtype):
+    X = table[FEATURES].assign(note=pd.Series(["x", missing, "y"] * 200, dtype=dtype))
+    policy = make_policy(estimator=true_model_on_frames(), baseline=by_note)
+    policy.fit(X, table["label"])
+    rows = dd.from_pandas(X.assign(label=table["label"]), npartitions=3)
+    assert calibrate(policy, rows, "label").threshold_ == pytest.approx(policy.threshold_)
+    for lazy in (rows[list(X)], dd.from_map(lambda i: X[i : i + 300], [0, 300])):
+        assert_array_equal(predict(policy, lazy).compute(), policy.predict(X))
+
+
+def true_model_on_frames():
+    return Function([1, 2, 3, 4], lambda X: true_model().predict_proba(X[FEATURES]))
+
+
+def test_objects_that_dask_made_strings_of(table, make_policy):
+    X = table[FEATURES].assign(note=pd.Series([True, False] * 300, dtype=object))
+    policy = make_policy(estimator=true_model_on_frames(), baseline=by_note)
+    policy.fit(X, table["label"])
+    with pytest.raises(ValueError, match=r"'note' into strings.*convert-string"):
+        calibrate(policy, dd.from_pandas(X.assign(label=1), npartitions=2), "label")
+    with pytest.raises(ValueError, match="'note' into strings"):
+        predict(policy, dd.from_map(lambda i: X[i : i + 300], [0, 300]))
+    with dask.config.set({"dataframe.convert-string": False}):
+        lazy = predict(policy, dd.from_pandas(X, npartitions=2))
+        assert_array_equal(lazy.compute(), policy.predict(X))
+
+
+def test_the_configuration_reaches_the_tasks(on_cluster, task, make_policy):
+    def rule(X):
+        return np.full(len(X), 1 + get_config()["assume_finite"])
+
+    X, y = da.from_array(task.X, (200, 2)), da.from_array(task.y, 200)
+    with config_context(assume_finite=True):
+        fitted = calibrate(make_policy(baseline=rule), X, y)
+        lazy = predict(fitted, X)
+    expected = make_policy(baseline=2).fit(task.X, task.y).predict(task.X)
+    assert_array_equal(lazy.compute(), expected)

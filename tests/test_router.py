@@ -209,3 +209,13 @@ def test_a_cheap_weak_route_can_put_the_budget_out_of_reach(logs, models):
     assert router.fit(*logs).feasible_
     with pytest.warns(InfeasibleRiskWarning):
         router.set_params(cost={"small": 1, "medium": 2, "large": 90}).fit(*logs)
+
+
+def test_a_price_list_may_have_more_models(logs, models):
+    prices = {"small": 1, "medium": 2, "large": 9}
+    expected = (
+        RiskControlledRouter(models, epsilon=0.3, cost=prices).fit(*logs).threshold_
+    )
+    for longer in (prices | {"huge": 50}, pd.Series({"huge": 50} | prices)):
+        router = RiskControlledRouter(models, epsilon=0.3, cost=longer)
+        assert router.fit(*logs).threshold_ == expected

@@ -12,12 +12,12 @@ from .._inputs.models import Training, needs_training
 from .._inputs.probabilities import check_has_proba
 from .._inputs.rows import INDEX_HEADERS, column_names
 from .._scoring.measures import violates
-from .._scoring.router import RouterScorer
+from .._scoring.router import RouterScorer, model_name
 
 
 def route_models(estimator: Any) -> dict[str, Any]:
     if isinstance(estimator, Mapping):
-        return {_model_name(route): model for route, model in estimator.items()}
+        return {model_name(route): model for route, model in estimator.items()}
     return {"estimator": estimator}
 
 
@@ -52,7 +52,7 @@ def build_router_scorer(
         )
     cost = router.cost
     if cost is not None and not callable(cost):
-        cost = [check_number(v, "A cost") for v in _by_route(cost, routes, "cost")]
+        cost = _read_prices(cost, routes)
     return RouterScorer(
         c=c,
         routes=routes,
@@ -67,7 +67,7 @@ def _fit_models(
 ) -> list[Any]:
     if isinstance(router.estimator, Mapping):
         models = _by_route(router.estimator, routes, "estimator")
-        names = [_model_name(route) for route in routes]
+        names = [model_name(route) for route in routes]
     elif needs_training(router.estimator):
         models, names = [router.estimator] * len(routes), ["estimator"] * len(routes)
     else:
@@ -88,16 +88,23 @@ def _fit_models(
     return models
 
 
-def _model_name(route: Any) -> str:
-    return f"estimator[{route}]"
-
-
-def _by_route(mapping: Any, routes: list[Any], name: str) -> list[Any]:
-    if not isinstance(mapping, Mapping):
+def _read_prices(prices: Any, routes: list[Any]) -> list[float]:
+    if not hasattr(prices, "items"):
         raise ValueError(
-            f"{name} must be a dict {{route: number}} or a callable, got {mapping!r}."
+            f"cost must be a dict {{route: number}} or a callable, got {prices!r}."
         )
-    if set(mapping) != set(routes):
+    listed = _by_route(dict(prices.items()), routes, "cost", spare=True)
+    costs = [check_number(price, "A cost") for price in listed]
+    if not np.isfinite(costs).all():
+        raise ValueError("cost must be finite, but has an infinite value.")
+    return costs
+
+
+def _by_route(
+    mapping: Any, routes: list[Any], name: str, *, spare: bool = False
+) -> list[Any]:
+    """Return each route's entry. With ``spare``, the mapping may list more routes."""
+    if not (set(mapping) >= set(routes) if spare else set(mapping) == set(routes)):
         raise ValueError(
             f"{name} has the routes {show(mapping)}, but y has {show(routes)}. A frame "
             "names the routes by its columns."

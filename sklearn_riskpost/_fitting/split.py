@@ -57,6 +57,12 @@ def _route(estimator: Any, names: list[str], params: dict[str, Any]) -> dict[str
             "calibration and the guarantee count every row once. Request it under "
             "another name to silence this warning."
         )
+    if not names:
+        raise ValueError(
+            f"fit got {sorted(params)}, but no model is trained here, and predict_proba "
+            "is given X alone. If it needs more, compute the probabilities first, put "
+            "them in columns of X, and pass a PrecomputedClassifier."
+        )
     if not enabled:
         raise ValueError(
             f"fit got {sorted(params)}, which can reach an unfitted model only with "

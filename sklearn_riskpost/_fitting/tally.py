@@ -3,16 +3,19 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.summary import Summary
-from .._inputs.groups import read_groups
+from .._exceptions import warn
+from .._inputs.groups import group_of_each, read_groups
 from .._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
 from .._inputs.rows import batches, check_rows
 from .._scoring.base import Scorer
+from .probes import batch_dependence, probe
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Tally:
     loss_range: tuple[float, float]
     spellings: dict[int, Any]
     n_unseen: int
+    findings: list[str]  # warnings, which wait until the batches are merged
 
     @classmethod
     def merge(cls, tallies: Iterable["Tally"]) -> "Tally":
@@ -41,6 +45,7 @@ class Tally:
             (min(losses), max(losses)),
             {code: name for part in parts for code, name in part.spellings.items()},
             sum(part.n_unseen for part in parts),
+            next((part.findings for part in parts if part.findings), []),
         )
 
     def end_risks(self, budget: int) -> tuple[float, float]:
@@ -55,7 +60,7 @@ class Partitioned(NamedTuple):
     """Labelled rows that lie elsewhere, given to ``fit`` in place of X."""
 
     template: Any  # no rows, and the columns of X
-    tally: Callable[[Scorer, Any], Tally]
+    apply: Callable[[Callable[[Any, Any], Tally]], Tally]  # to each X and y, and merge
 
 
 def tally_rows(
@@ -63,27 +68,36 @@ def tally_rows(
 ) -> Tally:
     """Score the rows, and warn of what they show to be a probable mistake."""
     if isinstance(X, Partitioned):
-        tally = X.tally(scorer, group_by)
+        tally = X.apply(partial(_tally_partition, scorer, group_by))
     else:
-        tally = tally_in_memory(scorer, X, outcomes, group_by)
-    check_unseen_labels(tally.n_unseen, tally.n_rows, scorer.classes)
+        tally = _tally_in_memory(scorer, X, outcomes, group_by)
+    check_unseen_labels(tally.n_unseen, tally.n_rows, scorer.classes, scorer.lists_labels)
+    for finding in tally.findings:
+        warn(finding)
     warn_if_trivial_cutoff(scorer.c, tally.loss_range)
     return tally
 
 
-def tally_in_memory(
+def _tally_partition(scorer: Scorer, group_by: Any, X: Any, y: Any) -> Tally:
+    return _tally_in_memory(scorer, X, scorer.read_outcomes(y), group_by)
+
+
+def _tally_in_memory(
     scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any
 ) -> Tally:
     check_rows(X, outcomes)
     return Tally.merge(
-        _tally_batch(scorer, batch, outcomes[rows], group_by)
+        _tally_batch(scorer, batch, outcomes[rows], group_by, first=not rows.start)
         for rows, batch in batches(X, scorer.width)
     )
 
 
-def _tally_batch(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) -> Tally:
+def _tally_batch(
+    scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any, first: bool
+) -> Tally:
     assessment = scorer.assess(X)
     truth = scorer.encode(outcomes)
+    findings = list(probe(scorer, X, assessment.answers, truth)) if first else []
     members: dict[Any, Any] = {None: slice(None)}
     if group_by is not None:
         groups, codes = read_groups(X, group_by)
@@ -91,6 +105,10 @@ def _tally_batch(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) 
             np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]
         )
         members = dict(zip(groups, rows, strict=True))
+        if first and callable(group_by):
+            each = np.fromiter(groups, dtype=object, count=len(groups))[codes]
+            source = partial(group_of_each, group_by)
+            findings += batch_dependence("group_by", source, X, each)
     summaries = {
         (budget, group): scorer.measures[budget].summarise(outcome.of(i))
         for budget, outcome in enumerate(scorer.outcomes(assessment, truth))
@@ -104,4 +122,5 @@ def _tally_batch(scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any) 
         scorer.loss_range(outcomes),
         assessment.spellings,
         int(n_unseen),
+        findings,
     )

@@ -85,3 +85,7 @@ def _check_positions_suffice(names: list[Any], classes: Any) -> None:
             f"X has no column names, but fit was given the columns {show(names)}, whose "
             "names matter. Pass a frame with those columns."
         )
+
+
+def fitted_text_columns(estimator: Any) -> dict[Any, str]:
+    return vars(estimator).get("_layout_", {}).get("texts", {})

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .columns import read_column
 from .labels import is_missing, plain, show
+from .text_columns import text_columns
 
 _SIMPLE_TYPES = ("Int", "UInt", "Float", "Boolean", "Date", "String", "Categorical")
 
@@ -19,6 +20,7 @@ class Layout(TypedDict):
     library: str | None  # None if no such frame can be made again
     types: list[str]
     categories: dict[int, tuple[list[Any], bool]]  # by position, and whether ordered
+    texts: dict[Any, str]  # see `text_columns`
 
 
 def plain_names(names: Sequence[Any]) -> list[Any]:
@@ -34,12 +36,15 @@ def _plain_name(name: Any) -> Any:
 
 
 def layout_of(frame: Any, names: list[Any]) -> Layout:
-    layout = Layout(names=plain_names(names), library=None, types=[], categories={})
+    layout = Layout(
+        names=plain_names(names), library=None, types=[], categories={}, texts={}
+    )
     if layout["names"] != names:
         return layout
     if nw.dependencies.is_pandas_dataframe(frame):
         library, dtypes = "pandas", list(frame.dtypes)
         layout["types"] = list(map(str, dtypes))
+        layout["texts"] = text_columns(frame)
     elif isinstance(wrapped := _wrap(frame, names), nw.DataFrame):
         library, dtypes = wrapped.implementation.name.lower(), wrapped.schema.dtypes()
         layout["types"] = [type(dtype).__name__ for dtype in dtypes]

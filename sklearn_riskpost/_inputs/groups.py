@@ -62,3 +62,8 @@ def _group_name(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(_group_name, value))
     return None if is_missing(value) else plain(value)
+
+
+def group_of_each(group_by: Any, X: Any) -> NDArray[np.object_]:
+    groups, codes = read_groups(X, group_by)
+    return np.fromiter(groups, dtype=object, count=len(groups))[codes]

@@ -1,7 +1,6 @@
 """Telling fitted models from unfitted ones, and training the unfitted."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -17,6 +16,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import check_share
+from .._exceptions import warn
 from .rows import check_rows, count_rows, is_pool, take_rows
 
 
@@ -92,11 +92,10 @@ class Training:
             for key, value in getattr(model, "__dict__", {}).items()
             if value is not None and fresh.get(key) is None and not key.startswith("_")
         ]:
-            warnings.warn(
+            warn(
                 f"The {name} is being trained anew, since scikit-learn takes it for "
                 f"unfitted, though it has the attributes {learned}. If it is fitted, "
                 "wrap it in sklearn.frozen.FrozenEstimator.",
-                stacklevel=2,
             )
         trained.fit(self.X, y, **self.params.get(name, {}))
         return trained

@@ -6,12 +6,13 @@ from .._exceptions import warn
 from .labels import show
 
 
-def check_unseen_labels(n_unseen: int, n_rows: int, classes: Any) -> None:
-    """A few labels may be new to the model; most of them means a mix-up."""
-    if n_unseen > n_rows / 2:
+def check_unseen_labels(n_unseen: int, n_rows: int, classes: Any, listed: bool) -> None:
+    """A few labels may be new to the model, and more if the loss table lists them."""
+    if n_unseen > n_rows / 2 or (not listed and n_unseen > max(n_rows / 10, 4)):
         message = (
             f"{n_unseen} of the {n_rows} labels in y are not among the model's classes "
-            f"{show(classes)}. Was the model trained on encoded labels?"
+            f"{show(classes)}. Was the model trained on encoded labels, or does a label "
+            "mark rows whose truth is unknown?"
         )
         if n_unseen == n_rows:
             raise ValueError(message)

@@ -86,10 +86,8 @@ def order_by_name(frame: Any, classes: list[Any]) -> list[int] | None:
     return None
 
 
-def predict_proba(
-    model: Any, X: Any, classes: list[Any], tolerance: float
-) -> tuple[NDArray[np.float64], float]:
-    """Return the probabilities, classes by rows, and the tolerance raised to theirs."""
+def ask_proba(model: Any, classes: list[Any], X: Any) -> NDArray[Any]:
+    """Return a model's probabilities, rows by classes, in its own precision."""
     answer = ask(model, "predict_proba", X, _PRECOMPUTE)
     output = read_table(answer)
     if output.shape != (expected := (count_rows(X), len(classes))):
@@ -98,7 +96,14 @@ def predict_proba(
             f"{len(classes)} classes need one column for each class: {expected}."
         )
     if output is not answer and (order := order_by_name(answer, classes)) is not None:
-        output = output[:, order]
+        return output[:, order]
+    return output
+
+
+def read_proba(
+    output: NDArray[Any], tolerance: float
+) -> tuple[NDArray[np.float64], float]:
+    """Return the probabilities, classes by rows, and the tolerance raised to theirs."""
     if output.dtype.char in "ef":
         tolerance = SINGLE_TOLERANCE
     proba = np.ascontiguousarray(output.T, dtype=np.float64)

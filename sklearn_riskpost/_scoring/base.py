@@ -1,7 +1,7 @@
 """What the scorers of the policy and the router have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +13,9 @@ from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
 from .._inputs.probabilities import input_tolerance
 from .measures import Measure, Outcome, Taken
+
+# What the user's models and functions said of a batch, by name, with the rows first.
+Answers = dict[str, NDArray[Any]]
 
 
 class Ladder(NamedTuple):
@@ -34,6 +37,7 @@ class Assessment:
     ladders: list[Ladder]  # one for each budget
     tolerance: float  # the rounding error of this batch's probabilities
     spellings: dict[int, Any]  # actions that a rule spells unlike the loss table
+    answers: Answers
 
 
 @dataclass(kw_only=True, eq=False)
@@ -52,6 +56,8 @@ class Scorer(ABC):
 
     actions: list[Any] = field(init=False)
     classes: list[Any] = field(init=False, default_factory=list)
+    lists_labels: bool = field(init=False, default=False)  # every label that y may have
+    sources: dict[str, Callable[[Any], NDArray[Any]]] = field(init=False)  # of answers
     measures: list[Measure] = field(init=False)  # one for each budget
     exact_safe: bool = field(init=False)
     width: int = field(init=False)  # numbers held for each row while it is assessed
@@ -61,7 +67,7 @@ class Scorer(ABC):
         return False
 
     @abstractmethod
-    def _assess(self, X: Any, tolerance: float) -> Assessment: ...
+    def _assess(self, answers: Answers, tolerance: float) -> Assessment: ...
 
     @abstractmethod
     def read_outcomes(self, y: Any) -> NDArray[Any]:
@@ -77,6 +83,10 @@ class Scorer(ABC):
     ) -> Taken: ...
 
     @abstractmethod
+    def forecasts(self, truth: NDArray[Any]) -> list[tuple[str, Any, Codes]]:
+        """Return each model's name, the model, and its columns that came true."""
+
+    @abstractmethod
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]: ...
 
     @abstractmethod
@@ -84,8 +94,9 @@ class Scorer(ABC):
         """Return the public attributes that describe the models and X."""
 
     def assess(self, X: Any) -> Assessment:
+        answers = {name: source(X) for name, source in self.sources.items()}
         # Calibration fixes the tolerance, so that a later container cannot change it.
-        assessment = self._assess(X, self.tolerance or input_tolerance(X))
+        assessment = self._assess(answers, self.tolerance or input_tolerance(X))
         if self.tie_seed is not None:
             draws = row_draws(X, self.tie_seed)
             tolerance = self.tolerance or assessment.tolerance

@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._core.losses import Floats
+from .._core.losses import Codes, Floats
 from .._inputs.labels import distinct_labels, read_target
 from .._inputs.models import Training, fitted, needs_training
-from .._inputs.probabilities import check_has_proba, predict_proba, read_classes
+from .._inputs.probabilities import ask_proba, check_has_proba, read_classes, read_proba
 
 
 def fit_classifier(
@@ -36,8 +37,17 @@ class Probabilities:
         self._model_classes = model_classes
         self._aligned = model_classes == classes
 
-    def __call__(self, X: Any, tolerance: float) -> tuple[Floats, float]:
-        proba, tolerance = predict_proba(self._model, X, self._model_classes, tolerance)
+    def ask(self, X: Any) -> NDArray[Any]:
+        return ask_proba(self._model, self._model_classes, X)
+
+    def column_of(self, labels: Codes) -> Codes:
+        """Return each label's column in the model's answer, or -1 if it has none."""
+        columns = np.full(self._n_classes + 1, -1)
+        columns[self._rows] = np.arange(len(self._rows))
+        return columns.take(labels, mode="clip")
+
+    def read(self, answer: NDArray[Any], tolerance: float) -> tuple[Floats, float]:
+        proba, tolerance = read_proba(answer, tolerance)
         if self._aligned:
             return proba, tolerance
         padded = np.zeros((self._n_classes, proba.shape[1]))

@@ -12,7 +12,7 @@ from .._inputs.labels import label_array, read_target
 from .._inputs.models import Training, fitted
 from .._inputs.probabilities import read_classes
 from .._loss import BoundLoss, LossSpec, read_loss
-from .base import Assessment, Ladder, Scorer
+from .base import Answers, Assessment, Ladder, Scorer
 from .classifier import Probabilities, fit_classifier
 from .measures import Measure, Taken
 from .rules import Rule, copy_rule
@@ -40,18 +40,27 @@ class PolicyScorer(Scorer):
         self._baseline_can_be_safe = bool(self._baseline.safe.any())
         self.actions, self.classes = loss.actions.labels, loss.classes
         self.measures = [Measure(self.c, self.exact_safe)]
+        self.sources = {"estimator": self._proba.ask}
+        for name, rule in (("baseline", self._baseline), ("fallback", self._fallback)):
+            if rule is not None and rule.reads_rows:
+                self.sources[name] = rule.ask
+        self.lists_labels = self.loss["table"] is not None
         self.width = max(len(loss.classes), len(self.actions))
 
-    def _assess(self, X: Any, tolerance: float) -> Assessment:
+    def _assess(self, answers: Answers, tolerance: float) -> Assessment:
         loss = self._loss.coded
         spellings: dict[int, Any] = {}
-        proba, tolerance = self._proba(X, tolerance)
+        proba, tolerance = self._proba.read(answers["estimator"], tolerance)
         risks = loss.risks(proba)
-        baseline = self._baseline.act(X, proba, tolerance, spellings)
+        baseline = self._baseline.act(
+            answers.get("baseline"), proba, tolerance, spellings
+        )
         if self._fallback is None:
             fallback, fallback_risk = loss.safest(proba, risks, tolerance)
         else:
-            fallback = self._fallback.act(X, proba, tolerance, spellings)
+            fallback = self._fallback.act(
+                answers.get("fallback"), proba, tolerance, spellings
+            )
             fallback_risk = pick(risks, fallback)
         if self._baseline_can_be_safe:
             stays = loss.safe.take(baseline)
@@ -63,7 +72,7 @@ class PolicyScorer(Scorer):
         if self._fallback is None and not loss.has_safe_action:
             fallback = select(score > 0, fallback, baseline)
         ladder = Ladder((baseline, fallback), (score,), risks)
-        return Assessment(baseline, [ladder], tolerance, spellings)
+        return Assessment(baseline, [ladder], tolerance, spellings, answers)
 
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         return read_target(y)
@@ -74,6 +83,9 @@ class PolicyScorer(Scorer):
     def take(self, assessment: Assessment, actions: Codes, truth: NDArray[Any]) -> Taken:
         return Taken(actions, self._loss.coded.lookup(actions, truth))
 
+    def forecasts(self, truth: NDArray[Any]) -> list[tuple[str, Any, Codes]]:
+        return [("estimator", self.model, self._proba.column_of(truth))]
+
     def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
         return self._loss.coded.range
 
@@ -81,7 +93,7 @@ class PolicyScorer(Scorer):
         return {
             "estimator_": self.model,
             "classes_": label_array(self._loss.classes),
-            **describe_features(X, self.model),
+            **describe_features(X, self.model, self.baseline, self.fallback),
         }
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._core.losses import Codes, Floats
 from .._core.rounding import first_true, near_greatest
@@ -69,17 +70,25 @@ class Rule:
             )
         return [plain(rule)]
 
+    @property
+    def reads_rows(self) -> bool:
+        return self._by_class is None
+
+    def ask(self, X: Any) -> NDArray[Any]:
+        actions = as_labels(self._function(X), f"{self._source}'s output")
+        if len(actions) != count_rows(X):
+            raise ValueError(
+                f"{self._source} gave {len(actions)} actions for {count_rows(X)} "
+                "rows. It must compute them from the rows that it is given."
+            )
+        return actions
+
     def act(
-        self, X: Any, proba: Floats, tolerance: float, spellings: dict[int, Any]
+        self, answer: Any, proba: Floats, tolerance: float, spellings: dict[int, Any]
     ) -> Codes:
+        """Return action codes. ``answer`` is that of `ask`, if the rule reads rows."""
         if self._by_class is None:
-            actions = as_labels(self._function(X), f"{self._source}'s output")
-            if len(actions) != count_rows(X):
-                raise ValueError(
-                    f"{self._source} gave {len(actions)} actions for {count_rows(X)} "
-                    "rows. It must compute them from the rows that it is given."
-                )
-            return self._loss.encode_actions(actions, self._source, spellings)
+            return self._loss.encode_actions(answer, self._source, spellings)
         spellings.update(self._spellings)
         if len(self._by_class) == 1:
             return self._by_class.repeat(proba.shape[1])

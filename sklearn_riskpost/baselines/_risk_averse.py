@@ -114,12 +114,13 @@ class RiskAversePolicy(ModelWrapper):
         model, classes = fit_classifier(self.estimator, y, training)
         spec = read_loss(self.loss_matrix, classes, self.actions)
         labels = BoundLoss(spec, math.inf).encode_labels(y_held_out)
-        check_unseen_labels(int((labels >= len(classes)).sum()), len(labels), classes)
+        n_unseen = int((labels >= len(classes)).sum())
+        check_unseen_labels(n_unseen, len(labels), classes, spec["table"] is not None)
         offers, model_classes = Offers.of(as_table(spec)), read_classes(model)
         probabilities = Probabilities(model, model_classes, classes)
         parts, tolerance = [], input_tolerance(X)
         for rows, batch in batches(X_held_out, len(offers.levels)):
-            proba, tolerance = probabilities(batch, tolerance)
+            proba, tolerance = probabilities.read(probabilities.ask(batch), tolerance)
             parts.append(offers.coverage_steps(proba, labels[rows], tolerance))
         betas, steps = map(np.concatenate, zip(*parts, strict=True))
         needed = len(labels) - violation_budget(len(labels), alpha, None)
@@ -206,7 +207,9 @@ class RiskAversePolicy(ModelWrapper):
         probabilities = Probabilities(self.estimator_, self._model_classes, classes)
         parts = []
         for _, batch in batches(X, len(offers.levels)):
-            proba, tolerance = probabilities(batch, self._tolerance)
+            proba, tolerance = probabilities.read(
+                probabilities.ask(batch), self._tolerance
+            )
             parts.append(offers.choose(proba, self.beta_, tolerance))
         return offers, np.concatenate(parts)
 

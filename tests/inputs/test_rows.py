@@ -64,7 +64,7 @@ def test_x_is_passed_on_in_its_own_type(task, clean, make_policy, form, working_
         actions = policy.fit(X, task.y).predict(X)
     assert_array_equal(actions, clean.predict(task.X))
     assert {type(rows) for rows in seen} == {type(X)}
-    assert all(rows is X for rows in seen) == (working_memory == 1024)
+    assert (seen[0] is seen[-1] is X) == (working_memory == 1024)
 
 
 @pytest.mark.parametrize("form", FORMS)
