@@ -4,6 +4,7 @@ from ._core.budget import min_calibration_size
 from ._core.threshold import calibrate_threshold
 from ._exceptions import InfeasibleRiskError, InfeasibleRiskWarning
 from ._groupwise import GroupwisePolicy
+from ._joint import JointPolicy
 from ._loss import ZeroOneLoss
 from ._policy import RiskControlledPolicy
 from ._precomputed import PrecomputedClassifier
@@ -15,6 +16,7 @@ __all__ = [
     "GroupwisePolicy",
     "InfeasibleRiskError",
     "InfeasibleRiskWarning",
+    "JointPolicy",
     "PrecomputedClassifier",
     "RiskControlledPolicy",
     "RiskControlledRouter",

@@ -99,7 +99,7 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
         results = {result["group"]: result for result in promise["results"]}
         self.thresholds_ = {g: result["threshold"] for g, result in results.items()}
         self.guarantees_ = {g: result["guarantee"] for g, result in results.items()}
-        self.group_sizes_ = {g: result["n_rows"] for g, result in results.items()}
+        self.group_sizes_ = {group: tally.sizes[group] for group in results}
         self.infeasible_groups_ = [g for g in results if not results[g]["feasible"]]
         self._group_by = group_by
         return self

@@ -1,14 +1,15 @@
 """The user's loss, bound to a model's classes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._core.checks import check_number
-from ._core.losses import CodedLoss, MismatchLoss, TableLoss
+from ._core.losses import CodedLoss, MismatchLoss, TableLoss, VaryingLoss
 from ._inputs.labels import (
     LabelIndex,
     check_discrete,
@@ -19,11 +20,13 @@ from ._inputs.labels import (
     show,
 )
 from ._inputs.loss_table import (
+    cell_name,
     check_no_action_among_columns,
     is_labelled,
     read_array,
     read_labelled,
 )
+from ._inputs.numbers import ask_numbers
 
 # Up to here, one product with a table is the fastest way to the risks of 0-1 loss.
 _MAX_TABULATED_CLASSES = 32
@@ -65,6 +68,7 @@ class LossSpec(TypedDict):
     table: NDArray[np.float64] | None  # None is the 0-1 loss
     abstain_cost: float | None
     labelled: bool
+    functions: list[tuple[int, int, Any]]  # cells that depend on the row
 
 
 def read_loss(loss_matrix: Any, classes: list[Any], actions: Any) -> LossSpec:
@@ -79,7 +83,7 @@ def read_loss(loss_matrix: Any, classes: list[Any], actions: Any) -> LossSpec:
         return _read_zero_one(loss_matrix or ZeroOneLoss(), classes)
     labelled = is_labelled(loss_matrix)
     table = (read_labelled if labelled else read_array)(loss_matrix, classes, actions)
-    if labelled and actions is None:
+    if labelled and actions is None and not table.functions:
         check_no_action_among_columns(table, classes)
     return LossSpec(
         actions=table.actions,
@@ -88,6 +92,7 @@ def read_loss(loss_matrix: Any, classes: list[Any], actions: Any) -> LossSpec:
         table=table.values,
         abstain_cost=None,
         labelled=labelled,
+        functions=list(table.functions),
     )
 
 
@@ -108,6 +113,7 @@ def _read_zero_one(loss: ZeroOneLoss, classes: list[Any]) -> LossSpec:
         table=None,
         abstain_cost=cost if abstain else None,
         labelled=False,
+        functions=[],
     )
 
 
@@ -127,13 +133,26 @@ class BoundLoss:
     def __init__(self, spec: LossSpec, c: float) -> None:
         self.classes = spec["labels"][: spec["n_classes"]]
         self.actions = LabelIndex(spec["actions"], loose=True)
-        self._labels = LabelIndex(spec["labels"], loose=spec["labelled"])
+        self.labels = LabelIndex(spec["labels"], loose=spec["labelled"])
         self._covers_any_label = spec["table"] is None
         self.coded: CodedLoss
         if self._covers_any_label and spec["n_classes"] > _MAX_TABULATED_CLASSES:
             self.coded = MismatchLoss(spec["n_classes"], spec["abstain_cost"], c)
         else:
             self.coded = TableLoss(as_table(spec), spec["n_classes"], c)
+        self._spec, self._c = spec, c
+        self.sources, self._cells = {}, {}
+        for action, label, function in spec["functions"]:
+            name = cell_name(spec["actions"][action], spec["labels"][label])
+            self.sources[name] = partial(ask_numbers, function, name)
+            self._cells[action, label] = name
+
+    def on(self, answers: Mapping[str, NDArray[Any]]) -> CodedLoss:
+        """Return the loss on a batch, given the answers of `sources` for it."""
+        if not self._cells:
+            return self.coded
+        cells = {cell: answers[name] for cell, name in self._cells.items()}
+        return VaryingLoss(as_table(self._spec), len(self.classes), self._c, cells)
 
     def action_code(self, action: Any, source: str, spellings: dict[int, Any]) -> int:
         """Find an action, and note in ``spellings`` if the table spells it otherwise."""
@@ -157,13 +176,13 @@ class BoundLoss:
         )
 
     def encode_labels(self, y: NDArray[Any]) -> NDArray[np.intp]:
-        return self._labels.encode(y, self._unlisted_label)
+        return self.labels.encode(y, self._unlisted_label)
 
     def _unlisted_label(self, label: Any) -> int:
         check_present(label, "y")
-        if (code := self._labels.find(label)) is not None:
+        if (code := self.labels.find(label)) is not None:
             return code
-        labels = self._labels.labels
+        labels = self.labels.labels
         if not self._covers_any_label:
             raise ValueError(
                 f"y has the label {label!r}, which loss_matrix does not cover: it has "

@@ -1,9 +1,20 @@
 """Bringing the states that earlier releases saved up to today's format."""
 
+import inspect
 from typing import Any
+
+_NEW_PARAMETERS = ("among",)
 
 
 def from_version_1(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
+    for parameter in inspect.signature(type(owner).__init__).parameters.values():
+        if parameter.name in _NEW_PARAMETERS:
+            state.setdefault(parameter.name, parameter.default)
+    scorer = state.get("_scorer", {})
+    if loss := state.get("_loss") or scorer.get("loss"):
+        loss["functions"] = []
+    if scorer.get("kind") == "policy":
+        scorer["budgets"] = [{"c": scorer["c"], "among": "all"}]
     if "_settings" in state:
         state["_promise"] = _promise_of_version_1(state)
     if summary := state.get("_summary"):

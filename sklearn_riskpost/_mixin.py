@@ -48,11 +48,15 @@ class SwitchMixin:
         Bunch
             Arrays of length n_samples: ``action``, ``baseline_action``,
             ``fallback_action``, ``switched`` (the action is not the baseline's),
-            ``score``, and the model's estimates ``baseline_risk`` and ``fallback_risk``.
-            A score within rounding error below the threshold is given as the threshold.
+            ``score``, ``threshold``, and the model's estimates ``baseline_risk`` and
+            ``fallback_risk``. A groupwise policy adds ``group``. A score within rounding
+            error below the threshold is given as the threshold. Of several budgets, they
+            describe one that asks for the switch, or else the one nearest to asking.
         """
         X = self._check_input(X)
-        return Bunch(**self._switch().decide(X))
+        decision = Bunch(**self._switch().decide(X))
+        del decision["budget"]
+        return decision
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
         """Return minus the mean loss, which compares across both epsilon and c.

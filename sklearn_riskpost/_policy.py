@@ -37,7 +37,8 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
     loss_matrix : frame, dict of dicts, array-like or ZeroOneLoss, default=None
         Losses, actions by classes. A frame or ``{action: {label: loss}}`` is matched by
         label, and may have labels that the model never saw. An array's columns follow
-        ``classes_``. `None` is ``ZeroOneLoss()``.
+        ``classes_``. `None` is ``ZeroOneLoss()``. A cell of a dict may be a function from
+        X to one loss for each row.
     epsilon : float, default=0.1
         The risk budget, in [0, 1].
     c : float, default=1.0
@@ -45,6 +46,11 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
     delta : float, default=None
         If given, a risk above ``epsilon`` is certified with probability at most
         ``delta``. If `None`, ``epsilon`` bounds the mean over calibration samples.
+    among : "all", "answered" or dict, default="all"
+        The rows that ``epsilon`` is a share of. ``{"label": ...}`` is those with that
+        label, or one of a list: a miss rate. ``{"action": ...}`` is those that end with
+        that action: one minus a precision. Only they can switch, and only to another
+        action. "answered" lists every action that is not exact-safe.
     actions : list, default=None
         The names of the rows of ``loss_matrix``. For an array they default to the classes
         if it is square, and else to 0..k-1 if the classes are 0..m-1.
@@ -71,7 +77,7 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
     feasible_ : bool
         Whether any threshold passed.
     exact_safe_ : bool
-        Whether the fallback can never be a violation.
+        Whether the fallback can never be a violation, on the labels that count.
     guarantee_ : {"expected", "approximate", "high_probability", "none"}
         What is promised: a mean risk within ``epsilon``; the same up to O(log n / n),
         under the paper's assumptions (the fallback alone meets the budget, switching
@@ -115,6 +121,7 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         epsilon: float = 0.1,
         c: float = 1.0,
         delta: float | None = None,
+        among: Any = "all",
         actions: Any = None,
         fallback: Any = None,
         ties: str = "together",
@@ -128,6 +135,7 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         self.epsilon = epsilon
         self.c = c
         self.delta = delta
+        self.among = among
         self.actions = actions
         self.fallback = fallback
         self.ties = ties

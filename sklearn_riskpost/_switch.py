@@ -14,8 +14,8 @@ from ._exceptions import warn
 from ._fitting.promise import Promise
 from ._inputs.labels import show
 from ._inputs.rows import batches, check_rows, count_rows
-from ._scoring.base import Assessment, Scorer
-from ._scoring.measures import Outcome, Taken
+from ._scoring.base import Assessment, Ladder, Scorer
+from ._scoring.measures import Measure, Outcome, Taken
 
 Part = TypeVar("Part")
 
@@ -47,7 +47,7 @@ class Switch:
         actions = np.empty(count_rows(X), dtype=self.actions.dtype)
 
         def fill(rows: slice, assessment: Assessment, bar: Bar) -> None:
-            actions[rows] = self.actions.take(_climb(assessment.baseline, bar))
+            actions[rows] = self.actions.take(_choose(assessment.baseline, bar))
 
         self._each_batch(fill, X)
         return actions
@@ -62,7 +62,7 @@ class Switch:
 
         def evaluate(rows: slice, assessment: Assessment, bar: Bar) -> Evaluation:
             truth = scorer.encode(outcomes[rows])
-            taken = scorer.take(assessment, _climb(assessment.baseline, bar), truth)
+            taken = scorer.take(assessment, _choose(assessment.baseline, bar), truth)
             assessment.ladders = [
                 ladder._replace(scores=_as_reached(ladder.scores, threshold, bar))
                 for ladder, threshold in zip(bar.ladders, bar.thresholds, strict=True)
@@ -70,6 +70,15 @@ class Switch:
             return Evaluation(taken, scorer.outcomes(assessment, truth), bar.groups)
 
         return _join(self._each_batch(evaluate, X))
+
+    def one_measure(self, tool: str) -> Measure:
+        if len(self.scorer.measures) > 1:
+            raise ValueError(
+                f"{tool} describes one budget, and a JointPolicy has several. Fit its "
+                "policy with one of them, or use policy_report or a Display, which "
+                "show them all."
+            )
+        return self.scorer.measures[0]
 
     def _each_batch(
         self, work: Callable[[slice, Assessment, Bar], Part], X: Any
@@ -92,26 +101,60 @@ class Switch:
         return parts
 
     def _decide(self, rows: slice, assessment: Assessment, bar: Bar) -> dict[str, Any]:
-        baseline, action = assessment.baseline, _climb(assessment.baseline, bar)
-        (ladder,), (threshold,) = bar.ladders, bar.thresholds
-        (score,) = _as_reached(ladder.scores, threshold, bar)
-        fallback = ladder.options[-1]
+        baseline, action = assessment.baseline, _choose(assessment.baseline, bar)
+        reasons = [
+            _reasons(ladder, threshold, baseline, bar)
+            for ladder, threshold in zip(bar.ladders, bar.thresholds, strict=True)
+        ]
+        # Of several budgets, show one that asks for a switch, or else the nearest to it.
+        budget = np.argmax([each.pop("urgency") for each in reasons], axis=0)
+        shown = {
+            key: pick(np.array([r[key] for r in reasons]), budget) for key in reasons[0]
+        }
         decision = {
             "action": self.actions[action],
             "baseline_action": self.actions[baseline],
-            "fallback_action": self.actions[fallback],
+            "fallback_action": self.actions[shown.pop("fallback")],
             "switched": action != baseline,
-            "score": score,
-            "baseline_risk": pick(ladder.risks, baseline),
-            "fallback_risk": pick(ladder.risks, fallback),
+            **shown,
+            "budget": budget,
         }
+        if bar.groups is not None:
+            decision["group"] = bar.groups
         return decision
 
 
-def _climb(baseline: Codes, bar: Bar) -> Codes:
-    """Return each row's action: the last option whose score reaches the threshold."""
-    (ladder,), (threshold,) = bar.ladders, bar.thresholds
-    action, least = ladder.options[0], bar.margin(threshold)
+def _reasons(ladder: Ladder, threshold: Any, baseline: Codes, bar: Bar) -> dict[str, Any]:
+    """Describe the last step that each row takes or, if it takes none, its first."""
+    score, *later = scores = _as_reached(ladder.scores, threshold, bar)
+    for each in later:
+        score = np.where(each >= threshold, each, score)
+    fallback = _climb(ladder._replace(scores=scores), score)
+    nearness = np.minimum(score, threshold) / np.clip(threshold, 1e-300, 1e300)
+    return {
+        "fallback": fallback,
+        "score": score,
+        "threshold": np.broadcast_to(np.asarray(threshold, dtype=np.float64), len(score)),
+        "baseline_risk": pick(ladder.risks, baseline),
+        "fallback_risk": pick(ladder.risks, fallback),
+        "urgency": np.where(
+            fallback == baseline, -1, np.where(score >= threshold, 2, nearness)
+        ),
+    }
+
+
+def _choose(baseline: Codes, bar: Bar) -> Codes:
+    """Return each row's action. Of several budgets, any one can ask for the switch."""
+    action = _climb(bar.ladders[0], bar.margin(bar.thresholds[0]))
+    for budget in range(1, len(bar.ladders)):
+        asked = _climb(bar.ladders[budget], bar.margin(bar.thresholds[budget]))
+        action = select(asked != baseline, asked, action)
+    return action
+
+
+def _climb(ladder: Ladder, least: Any) -> Codes:
+    """Return each row's last option whose score is at least ``least``."""
+    action = ladder.options[0]
     for step, score in enumerate(ladder.scores, 1):
         action = select(score >= least, ladder.options[step], action)
     return action

@@ -95,10 +95,16 @@ def rank_instability(policy: Any, X: Any, y: Any) -> RankInstability:
     """
     switch, X = fitted_switch(policy, X)
     promise = switch.promise
-    if not promise or promise["delta"] or not isinstance(switch.cut, Thresholds):
+    if (
+        not promise
+        or promise["delta"]
+        or not isinstance(switch.cut, Thresholds)
+        or not switch.scorer.measures[0].is_count
+    ):
         raise ValueError(
-            "Rank instability describes a policy or router with one threshold and "
-            "delta=None. The guarantee with delta does not rest on it."
+            "Rank instability describes a policy or router with one threshold, a budget "
+            "among all rows or labels, and delta=None. The guarantee with delta does "
+            "not rest on it."
         )
     scores, before, after = _moves(switch, X, y)
     if len(scores) < 2:
@@ -176,6 +182,11 @@ def drift(
 
 
 def _moves(switch: Switch, X: Any, y: Any) -> tuple[Any, Any, Any]:
-    (outcome,), (measure,) = switch.evaluate(X, y).outcomes, switch.scorer.measures
-    before, after = (measure.terms(each, outcome.truth)[0] for each in outcome.options)
-    return outcome.scores[0], before, after
+    """Return the score of each step that counts, and the violations before and after."""
+    measure = switch.one_measure("A diagnostic")
+    (outcome,) = switch.evaluate(X, y).outcomes
+    (before, counted), (after, _) = (
+        measure.terms(o, outcome.truth) for o in outcome.options
+    )
+    rows = slice(None) if counted is None else counted
+    return outcome.scores[0][rows], before[rows], after[rows]

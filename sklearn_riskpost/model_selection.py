@@ -1,5 +1,6 @@
 """Scorers and a refit rule for searches over policies."""
 
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -7,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from ._core.checks import check_number, check_share
-from ._scoring.measures import violates
+from ._exceptions import warn
+from ._scoring.among import check_among
 from ._switch import Evaluation
 from ._unwrap import fitted_switch
 
 __all__ = ["most_agreement_within", "policy_scorers"]
 
 
-def policy_scorers(c: float | None = None) -> dict[str, Callable[[Any, Any, Any], float]]:
+def policy_scorers(
+    c: float | None = None, *, among: Any = None
+) -> dict[str, Callable[[Any, Any, Any], float]]:
     """Return scorers of risk, agreement and mean loss, for ``scoring=``.
 
     They work on a policy or router, or a Pipeline that ends in one, and they pickle.
@@ -24,6 +28,9 @@ def policy_scorers(c: float | None = None) -> dict[str, Callable[[Any, Any, Any]
     c : float, default=None
         The cutoff at which to judge every candidate. `None` judges each at its own, and
         risks at different cutoffs do not compare.
+    among : "all", "answered" or dict, default=None
+        Likewise, the rows that the risk is a share of. `None` judges each candidate by
+        the risk that it bounds; for a `JointPolicy`, the greatest of its budgets' risks.
 
     Returns
     -------
@@ -38,8 +45,9 @@ def policy_scorers(c: float | None = None) -> dict[str, Callable[[Any, Any, Any]
     ['neg_violation_risk', 'agreement', 'neg_mean_loss']
     """
     cutoff = None if c is None else check_number(c, "c")
+    rows = None if among is None else check_among(among)
     return {
-        "neg_violation_risk": partial(_neg_violation_risk, c=cutoff),
+        "neg_violation_risk": partial(_neg_violation_risk, c=cutoff, among=rows),
         "agreement": _agreement,
         "neg_mean_loss": _neg_mean_loss,
     }
@@ -80,10 +88,20 @@ def most_agreement_within(budget: float) -> Callable[[Mapping[str, Any]], int]:
 # Saved searches refer to the functions below by name.
 
 
-def _neg_violation_risk(estimator: Any, X: Any, y: Any, *, c: float | None) -> float:
+def _neg_violation_risk(
+    estimator: Any, X: Any, y: Any, *, c: float | None, among: Any = None
+) -> float:
     switch, X = fitted_switch(estimator, X)
-    loss = switch.evaluate(X, y).taken.loss
-    return -float(violates(loss, switch.scorer.c if c is None else c).mean())
+    evaluation, risks = switch.evaluate(X, y), []
+    for measure in switch.scorer.measures_at(c, among):
+        count, n_rows = measure.count(evaluation.taken, evaluation.truth)
+        # A policy that never takes the action makes no such violation; a fold that lacks
+        # the label says nothing.
+        if not n_rows and measure.is_count:
+            warn(f"There are no {measure.noun} to score, so the risk is NaN.")
+            return math.nan
+        risks.append(count / max(n_rows, 1))
+    return -max(risks)
 
 
 def _agreement(estimator: Any, X: Any, y: Any) -> float:

@@ -68,14 +68,19 @@ def one_step(scores, baseline, fallback, epsilon, delta=None):
     return deployed(count_at, scores, len(scores), epsilon, delta)
 
 
-def options(proba, baseline, loss, c):
+def options(proba, baseline, loss, c, labels=None):
     """Return each row's fallback and score, for actions and labels 0, 1, ..."""
     violates = loss >= c
-    safe = [a for a in range(len(loss)) if not violates[a].any()]
+    counts = (
+        violates if labels is None else violates & np.isin(range(loss.shape[1]), labels)
+    )
+    safe = [a for a in range(len(loss)) if not counts[a].any()]
     fallbacks, scores = [], []
     for p, kept in zip(proba, baseline, strict=True):
-        risk = [math.fsum(p[row]) for row in violates]
-        best = min(safe or range(len(loss)), key=lambda a: (risk[a], loss[a] @ p))
+        risk, whole = ([math.fsum(p[row]) for row in each] for each in (counts, violates))
+        best = min(
+            safe or range(len(loss)), key=lambda a: (risk[a], whole[a], loss[a] @ p)
+        )
         stays = kept in safe if safe else risk[kept] <= risk[best]
         fallbacks.append(kept if stays else best)
         scores.append(risk[kept] - risk[fallbacks[-1]])

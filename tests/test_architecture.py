@@ -16,7 +16,7 @@ LAYERS = [
     {"_loss", "_scoring"},
     {"_cuts", "_switch", "_fitting"},
     {"_base", "_mixin", "_unwrap"},
-    {"_policy", "_router", "_wrapping", "_groupwise", "_precomputed"},
+    {"_policy", "_router", "_wrapping", "_groupwise", "_joint", "_precomputed"},
 ]
 
 

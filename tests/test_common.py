@@ -9,6 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_riskpost import (
     GroupwisePolicy,
+    JointPolicy,
     PrecomputedClassifier,
     RiskControlledPolicy,
     RiskControlledRouter,
@@ -67,6 +68,8 @@ ESTIMATORS = [
     policy(**ABSTAIN),
     policy(**ABSTAIN, delta=0.3, ties="split"),
     GroupwisePolicy(policy(**ABSTAIN), one_group),
+    policy(**ABSTAIN, among="answered"),
+    JointPolicy(policy(**ABSTAIN), [{}, {"epsilon": 0.4, "c": 0.8}]),
     RandomMixingPolicy(policy()),
     RiskAversePolicy(LogisticRegression(), None, alpha=0.5),
     RouterOnLabels(LogisticRegression(), epsilon=0.4),

@@ -5,6 +5,7 @@ labels that the model never saw.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,9 +42,18 @@ class CodedLoss(ABC):
     def __init__(self, least: float, worst: Floats, order: Codes, c: float) -> None:
         self.range = (least, float(worst.max()))
         self.safe = worst < c
-        self.has_safe_action = bool(self.safe.any())
+        self._order = order
+
+    def candidates(self, allowed: NDArray[np.bool_]) -> Codes:
+        """Return the allowed actions that may be a fallback, in their order for ties."""
         # A model's hard zeros must not let an unsafe action tie with a safe one.
-        self._candidates = order[self.safe[order]] if self.has_safe_action else order
+        if (allowed & self.safe).any():
+            allowed = allowed & self.safe
+        return self._order[allowed[self._order]]
+
+    @abstractmethod
+    def worst(self, labels: list[int]) -> Floats:
+        """Return each action's greatest loss under these labels."""
 
     @abstractmethod
     def lookup(self, actions: Codes, labels: Codes) -> Floats:
@@ -58,17 +68,21 @@ class CodedLoss(ABC):
         """Return the mean loss, actions by rows."""
 
     def safest(
-        self, proba: Floats, risks: Floats, tolerance: float
+        self, candidates: Codes, proba: Floats, risks: Sequence[Floats], tolerance: float
     ) -> tuple[Codes, Floats]:
-        """Return the action of least risk, and that risk. Ties go by expected loss."""
-        candidates, n_rows = self._candidates, proba.shape[1]
-        least = np.zeros(n_rows) if self.has_safe_action else risks.min(axis=0)
+        """Return the candidate of least risk, and that risk, by the first of ``risks``.
+
+        Ties go by the further ones, and then by expected loss.
+        """
+        n_rows = proba.shape[1]
         if len(candidates) == 1:
-            return candidates.repeat(n_rows), least
-        tied = (risks <= least * (1 + tolerance)).take(candidates, axis=0)
+            return candidates.repeat(n_rows), risks[0][candidates[0]].copy()
+        first = risks[0].take(candidates, axis=0)
+        least = first.min(axis=0)
+        tied = first <= least * (1 + tolerance)
         if np.count_nonzero(tied) > n_rows:
-            expected = self.expected_losses(proba)[candidates]
-            tied = near_least(np.where(tied, expected, np.inf), tolerance)
+            for values in (*risks[1:], self.expected_losses(proba)):
+                tied = near_least(np.where(tied, values[candidates], np.inf), tolerance)
         return candidates.take(first_true(tied)), least
 
 
@@ -83,6 +97,9 @@ class TableLoss(CodedLoss):
         self._violates = (table[:, :n_classes] >= c).astype(np.float64)
         self._finite = finite(table[:, :n_classes])
 
+    def worst(self, labels: list[int]) -> Floats:
+        return self._table[:, labels].max(axis=1)
+
     def lookup(self, actions: Codes, labels: Codes) -> Floats:
         cells = actions * self._table.shape[1]
         cells += labels
@@ -95,6 +112,45 @@ class TableLoss(CodedLoss):
         return _product(self._finite, proba)
 
 
+class VaryingLoss(TableLoss):
+    """A table in which some cells have a loss for each row of one batch."""
+
+    def __init__(
+        self,
+        table: Floats,
+        n_classes: int,
+        c: float,
+        cells: dict[tuple[int, int], Floats],
+    ) -> None:
+        super().__init__(table, n_classes, c)
+        self._cells, self._c = cells, c
+        self._of_classes = {cell: v for cell, v in cells.items() if cell[1] < n_classes}
+        for cell in self._of_classes:
+            self._violates[cell] = self._finite[cell] = 0
+        constant = np.ones(table.shape, dtype=bool)
+        constant[tuple(zip(*cells, strict=True))] = False
+        losses = np.concatenate([table[constant], *cells.values()])
+        self.range = (float(losses.min()), float(losses.max()))
+
+    def lookup(self, actions: Codes, labels: Codes) -> Floats:
+        losses = super().lookup(actions, labels)
+        for (action, label), values in self._cells.items():
+            np.copyto(losses, values, where=(actions == action) & (labels == label))
+        return losses
+
+    def risks(self, proba: Floats) -> Floats:
+        risks = super().risks(proba)
+        for (action, label), values in self._of_classes.items():
+            risks[action] += proba[label] * (values >= self._c)
+        return risks
+
+    def expected_losses(self, proba: Floats) -> Floats:
+        expected = super().expected_losses(proba)
+        for (action, label), values in self._of_classes.items():
+            expected[action] += proba[label] * finite(values)
+        return expected
+
+
 class MismatchLoss(CodedLoss):
     """0-1 loss without a table. Action ``n_classes`` abstains, if it has a cost."""
 
@@ -104,6 +160,12 @@ class MismatchLoss(CodedLoss):
         self._worst = np.append(np.ones(n_classes), self._abstain_costs)
         least = min(0.0, float(self._worst.min()))
         super().__init__(least, self._worst, np.arange(len(self._worst)), c)
+
+    def worst(self, labels: list[int]) -> Floats:
+        worst = self._worst.copy()
+        if len(labels) == 1:
+            worst[labels] = 0
+        return worst
 
     def lookup(self, actions: Codes, labels: Codes) -> Floats:
         right = (actions == labels) & (actions < self._n_classes)

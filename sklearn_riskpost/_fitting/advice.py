@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from .._core.budget import min_calibration_size
+from .._core.ratio import RatioSummary
 from .._core.rounding import LEAST_POSITIVE_SCORE
 from .._core.summary import Summary, Usage
 from .._core.unsafe import UnsafeSummary
@@ -19,6 +20,8 @@ from .plan import Plan
 _WASTED_SHARE, _WASTED_ROWS = 0.25, 4
 # Every epsilon of three digits, so that the one advised works when it is typed in.
 _LEAST_EXPONENT, _N_EPSILONS = -11, 9 * 900 + 1
+# With fewer violations allowed than this, the last threshold to pass is often luck.
+_FEW_ALLOWED = 5
 _N_BANDS, _BAND_LEVEL = 10, 0.001
 
 
@@ -33,14 +36,16 @@ def explain_infeasible(
             if math.isinf(needed)
             else f"Calibration has {n} {noun}: {needed} {noun} needed, at the least."
         )
-    if n:
-        baseline, fallback = summary.end_counts()
+    baseline, fallback = summary.end_counts()
+    if n and measure.is_count:
         sentences.append(
-            f"On the {n} {noun}, the baseline's risk is {baseline / n:.3g} and "
-            f"the fallback's is {fallback / n:.3g}."
+            f"On the {n} {noun}, the baseline's risk is {baseline / n:.3g} and the "
+            f"fallback's is {fallback / n:.3g}."
         )
         if baseline < fallback:
             sentences.append("The baseline alone does better than the fallback.")
+    elif n:
+        sentences.append(f"On the {n} {noun}, the baseline's risk is {baseline / n:.3g}.")
     return " ".join(sentences)
 
 
@@ -89,9 +94,12 @@ def warn_of_ties(waste: str, ties: str) -> None:
     )
 
 
-def find_doubts(summary: Summary, epsilon: float) -> list[str]:
+def find_doubts(summary: Summary, epsilon: float, threshold: float) -> list[str]:
     """Return the conditions of the approximate guarantee that the rows contradict."""
-    if not isinstance(summary, UnsafeSummary):
+    if isinstance(summary, RatioSummary):
+        kept = np.count_nonzero(summary.scores < threshold)
+        return [f"only {kept} rows keep it"] if kept * epsilon < _FEW_ALLOWED else []
+    if not isinstance(summary, UnsafeSummary) or not summary.n_rows:
         return []
     doubts = []
     if (risk := summary.n_fallback_violations / summary.n_rows) > epsilon:

@@ -78,7 +78,9 @@ def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
             n_rows=part.summary.n_rows,
             too_small=part.summary.n_rows
             < min_calibration_size(part.epsilon, levels[part]),
-            doubts=find_doubts(part.summary, part.epsilon) if approximate else [],
+            doubts=find_doubts(part.summary, part.epsilon, threshold)
+            if approximate
+            else [],
         )
     _report_failures(plan, results, levels)
     _report_ties(plan, results, levels)
@@ -140,7 +142,7 @@ def _report_failures(
         cause = explain_infeasible(part.summary, part.measure, part.epsilon, levels[part])
         cause += least_epsilon(
             partial(_passes, plan, parts, parts.index(part)),
-            monotone=plan.delta is None or len(parts) == 1,
+            monotone=plan.delta is None or (len(parts) == 1 and part.measure.is_count),
         )
         causes.append(f"{name[0].upper()}{name[1:]}: {cause}" if name else cause)
         rows = f"For {name}, the rows" if name else "These rows"

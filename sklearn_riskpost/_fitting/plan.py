@@ -1,6 +1,6 @@
 """All that is fixed before any model is trained or any row is scored."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -12,6 +12,7 @@ from .._inputs.hashing import draw_seed
 from .._inputs.labels import read_target
 from .._inputs.models import Training
 from .._inputs.numbers import read_by_route
+from .._scoring.among import check_among, is_among_actions
 from .._scoring.base import Scorer
 from .._scoring.policy import build_policy_scorer
 from .routes import build_router_scorer, read_routes, route_models
@@ -43,12 +44,27 @@ class Plan:
         return scorer
 
 
-def plan_policy(policy: Any, y: Any) -> Plan:
+def plan_policy(
+    policy: Any, y: Any, overrides: Sequence[Mapping[str, Any]] = ({},)
+) -> Plan:
+    """Plan a policy, with one budget for each mapping that overrides its parameters."""
     settings, c = _read_settings(policy), check_number(policy.c, "c")
+    settings["epsilons"] = [
+        check_share(each.get("epsilon", policy.epsilon), "epsilon") for each in overrides
+    ]
+    budgets = [
+        {
+            "c": check_number(each.get("c", c), "c"),
+            "among": check_among(each.get("among", policy.among)),
+        }
+        for each in overrides
+    ]
+    seed = draw_seed(policy.random_state) if is_among_actions(budgets[0]["among"]) else 0
     models = {
         name: getattr(policy, name) for name in ("estimator", "baseline", "fallback")
     }
-    build = partial(build_policy_scorer, models, policy.loss_matrix, policy.actions, c, y)
+    loss = policy.loss_matrix, policy.actions
+    build = partial(build_policy_scorer, models, *loss, c, budgets, seed, y)
     return Plan(models, read_target(y), build, **settings)
 
 

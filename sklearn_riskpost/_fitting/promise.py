@@ -43,21 +43,20 @@ def overall_guarantee(results: list[Result]) -> str:
 
 def describe_guarantee(promise: Promise, measures: list[Measure], grouped: bool) -> str:
     """Put the promise in plain words: one sentence, and any doubts about it."""
-    results, (measure,) = promise["results"], measures
-    name, bound = overall_guarantee(results), f"at most {100 * results[0]['epsilon']:g} %"
-    if name == "approximate":
-        bound += " plus an excess of order log(n) / n"
-    claim = measure.claim(bound) + (" in every calibrated group" if grouped else "")
+    results, name = promise["results"], overall_guarantee(promise["results"])
+    epsilons = {result["budget"]: result["epsilon"] for result in results}
+    excess = measures[0].excess if name == "approximate" else ""
+    claim = ", and ".join(
+        measure.claim(epsilons[budget], excess) for budget, measure in enumerate(measures)
+    )
+    claim += " in every calibrated group" if grouped else ""
     if name == "none":
         return f"There is no guarantee that {claim}."
     claim += ", for new rows drawn like the calibration rows"
     if name == "high_probability":
         return f"With {100 * (1 - (promise['delta'] or 0)):.12g} % confidence, {claim}."
     if name == "approximate":
-        claim += (
-            ", provided that the fallback alone is within that budget, switching helps "
-            "at every score, and scores are not tied"
-        )
+        claim += f", provided that {measures[0].provisos}"
     doubts = [
         doubt + (f" in the group {result['group']!r}" if grouped else "")
         for result in results

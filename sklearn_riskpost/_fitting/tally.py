@@ -1,6 +1,6 @@
 """One pass over calibration rows, reduced to what the thresholds depend on."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -23,7 +23,7 @@ class Tally:
     """A summary for each budget and group (the one group `None` if there are none)."""
 
     summaries: dict[tuple[int, Any], Summary]
-    n_rows: int
+    sizes: Counter[Any]  # of the groups
     tolerance: float
     loss_range: tuple[float, float]
     spellings: dict[int, Any]
@@ -40,13 +40,17 @@ class Tally:
         losses = [loss for part in parts for loss in part.loss_range]
         return cls(
             {key: Summary.merge(each) for key, each in by_key.items()},
-            sum(part.n_rows for part in parts),
+            sum((part.sizes for part in parts), Counter()),
             max(part.tolerance for part in parts),
             (min(losses), max(losses)),
             {code: name for part in parts for code, name in part.spellings.items()},
             sum(part.n_unseen for part in parts),
             next((part.findings for part in parts if part.findings), []),
         )
+
+    @property
+    def n_rows(self) -> int:
+        return self.sizes.total()
 
     def end_risks(self, budget: int) -> tuple[float, float]:
         """Return the risk of the baseline and of the fallback, over all groups."""
@@ -74,7 +78,8 @@ def tally_rows(
     check_unseen_labels(tally.n_unseen, tally.n_rows, scorer.classes, scorer.lists_labels)
     for finding in tally.findings:
         warn(finding)
-    warn_if_trivial_cutoff(scorer.c, tally.loss_range)
+    for c in {measure.c for measure in scorer.measures}:
+        warn_if_trivial_cutoff(c, tally.loss_range)
     return tally
 
 
@@ -117,9 +122,9 @@ def _tally_batch(
     n_unseen = np.count_nonzero(truth >= len(scorer.classes)) if scorer.classes else 0
     return Tally(
         summaries,
-        len(truth),
+        Counter({group: len(truth[i]) for group, i in members.items()}),
         assessment.tolerance,
-        scorer.loss_range(outcomes),
+        scorer.loss_range(assessment, outcomes),
         assessment.spellings,
         int(n_unseen),
         findings,

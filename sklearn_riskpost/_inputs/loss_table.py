@@ -22,7 +22,8 @@ class LossTable(NamedTuple):
 
     actions: list[Any]
     labels: list[Any]
-    values: NDArray[np.float64]
+    values: NDArray[np.float64]  # infinite where a function gives the loss
+    functions: tuple[tuple[int, int, Any], ...] = ()  # action, label and function
 
 
 def is_labelled(table: Any) -> bool:
@@ -68,6 +69,7 @@ def read_labelled(table: Any, classes: list[Any], actions: list[Any] | None) -> 
             raise ValueError(
                 f"loss_matrix has a row or column {name!r}. Drop the totals."
             )
+    functions = _take_functions(cells, names, labels) if opener is _open_mapping else {}
     values = _read_cells(cells, names, labels)
 
     # One fixed order, so that the order of the user's table cannot matter.
@@ -75,7 +77,35 @@ def read_labelled(table: Any, classes: list[Any], actions: list[Any] | None) -> 
     ordered_labels = classes + sorted(set(labels) - set(classes), key=sort_key)
     values = values[[names.index(action) for action in ordered_actions]]
     values = values[:, [labels.index(label) for label in ordered_labels]]
-    return LossTable(ordered_actions, ordered_labels, values)
+    placed = sorted(
+        (ordered_actions.index(action), ordered_labels.index(label), function)
+        for (action, label), function in functions.items()
+    )
+    return LossTable(ordered_actions, ordered_labels, values, tuple(placed))
+
+
+def cell_name(action: Any, label: Any) -> str:
+    return f"loss of action {action!r} for label {label!r}"
+
+
+def _take_functions(cells: Any, actions: list[Any], labels: list[Any]) -> dict[Any, Any]:
+    """Return the cells that are functions of X, and put infinity in their place."""
+    functions = {}
+    for action, row in zip(actions, cells, strict=True):
+        for position, (label, cell) in enumerate(zip(labels, row, strict=True)):
+            if callable(cell):
+                functions[action, label], row[position] = cell, np.inf
+            elif np.ndim(cell) or (
+                isinstance(cell, str)
+                and cell.isidentifier()
+                and "inf" not in cell.lower()
+            ):
+                raise ValueError(
+                    f"The {cell_name(action, label)} is not a number. For a loss that "
+                    "depends on the row, pass a function of X, such as "
+                    "operator.itemgetter('amount') for a column."
+                )
+    return functions
 
 
 def table_labels(table: Any, seen: list[Any]) -> list[Any]:
@@ -117,7 +147,7 @@ def _read_cells(cells: Any, actions: list[Any], labels: list[Any]) -> NDArray[np
     return np.array(
         [
             [
-                read_cell(cell, f"The loss of action {action!r} for label {label!r}")
+                read_cell(cell, f"The {cell_name(action, label)}")
                 for label, cell in zip(labels, row, strict=True)
             ]
             for action, row in zip(actions, cells, strict=True)

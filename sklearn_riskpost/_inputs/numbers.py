@@ -1,6 +1,6 @@
 """Tables of numbers whose rows and columns have names."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from .._core.checks import as_written
 from .columns import column_at, column_names, read_column, read_table
-from .labels import LabelIndex, is_missing, plain, show, strip
+from .labels import LabelIndex, as_labels, is_missing, plain, show, strip
+from .rows import count_rows
 
 _COMMAS = " Tell the file's reader of decimal commas, or of those between thousands."
 
@@ -67,6 +68,26 @@ def _stack(columns: list[NDArray[Any]]) -> NDArray[Any]:
     if len({column.dtype for column in columns}) > 1:
         for position, column in enumerate(columns):
             if column.dtype.char in "ef":
-                values, inverse = np.unique(column, return_inverse=True)
-                columns[position] = values.astype(str).astype(np.float64)[inverse]
+                columns[position] = _widen(column)
     return np.column_stack(columns)
+
+
+def _widen(column: NDArray[Any]) -> NDArray[np.float64]:
+    values, inverse = np.unique(column, return_inverse=True)
+    return values.astype(str).astype(np.float64)[inverse]
+
+
+def ask_numbers(function: Callable[[Any], Any], name: str, X: Any) -> NDArray[np.float64]:
+    """Return a function's one number for each row of X."""
+    try:
+        result = function(X)
+    except LookupError as error:
+        raise ValueError(f"The {name} cannot be read from X: {error!r}.") from error
+    values = as_labels(result, f"The {name}")
+    if len(values) != count_rows(X):
+        raise ValueError(
+            f"The {name} has {len(values)} values for {count_rows(X)} rows of X."
+        )
+    if values.dtype.kind in "biuf" and not np.isnan(values).any():
+        return _widen(values) if values.dtype.char in "ef" else values.astype(np.float64)
+    return np.array([read_cell(value, f"In some row, the {name}") for value in values])

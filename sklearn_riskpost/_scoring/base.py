@@ -38,6 +38,7 @@ class Assessment:
     tolerance: float  # the rounding error of this batch's probabilities
     spellings: dict[int, Any]  # actions that a rule spells unlike the loss table
     answers: Answers
+    loss: Any = None  # a policy's `CodedLoss` on these rows
 
 
 @dataclass(kw_only=True, eq=False)
@@ -70,6 +71,10 @@ class Scorer(ABC):
     def _assess(self, answers: Answers, tolerance: float) -> Assessment: ...
 
     @abstractmethod
+    def measures_at(self, c: float | None, among: Any) -> list[Measure]:
+        """Return the measures at another ``c`` or ``among``; `None` keeps either."""
+
+    @abstractmethod
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         """Return ``y`` as an array with one entry for each row."""
 
@@ -87,7 +92,9 @@ class Scorer(ABC):
         """Return each model's name, the model, and its columns that came true."""
 
     @abstractmethod
-    def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]: ...
+    def loss_range(
+        self, assessment: Assessment, outcomes: Any
+    ) -> tuple[float, float]: ...
 
     @abstractmethod
     def fitted_attributes(self, X: Any) -> dict[str, Any]:

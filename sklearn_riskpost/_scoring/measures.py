@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._core.intervals import exact_interval
 from .._core.losses import Codes
+from .._core.ratio import RatioSummary
 from .._core.summary import Summary
 from .._core.threshold import ViolationSummary, crossings
 from .._core.unsafe import UnsafeSummary
+from .._inputs.labels import is_text, show
 
 Flags = NDArray[np.bool_]
 
@@ -64,6 +66,14 @@ class Measure:
     c: float
     safe: bool  # whether the top of the ladder is sure to meet any budget
 
+    # Whether the count alone decides, over rows that do not depend on the threshold.
+    is_count: ClassVar[bool] = True
+    provisos: ClassVar[str] = (
+        "the fallback alone is within that budget, switching helps at every score, and "
+        "scores are not tied"
+    )
+    excess: ClassVar[str] = " plus an excess of order log(n) / n"
+
     def terms(
         self, taken: Taken, truth: NDArray[Any]
     ) -> tuple[NDArray[Any], Flags | None]:
@@ -92,8 +102,11 @@ class Measure:
             count / n_rows if n_rows else np.nan, float(low), float(high), n_rows
         )
 
-    def claim(self, bound: str) -> str:
-        return f"the chance of a loss of {self.c:g} or more is {bound} among {self.rows}"
+    def claim(self, epsilon: float, excess: str) -> str:
+        return (
+            f"the chance of a loss of {self.c:g} or more is at most {100 * epsilon:g} "
+            f"%{excess} among {self.rows}"
+        )
 
     @property
     def rows(self) -> str:
@@ -114,3 +127,66 @@ class Measure:
         if threshold:
             return "take the fallback where the model finds it safer, with no guarantee"
         return "all take the fallback, with no guarantee"
+
+
+@dataclass(frozen=True, eq=False)
+class AmongLabels(Measure):
+    """The share of violations among the rows that have certain labels."""
+
+    listed: Flags  # for each label code
+    names: list[Any]
+
+    def terms(
+        self, taken: Taken, truth: NDArray[Any]
+    ) -> tuple[NDArray[Any], Flags | None]:
+        counted = self.listed.take(truth)
+        return violates(taken.loss, self.c) & counted, counted
+
+    @property
+    def rows(self) -> str:
+        return f"the rows whose label is {_either(self.names)}"
+
+    @property
+    def noun(self) -> str:
+        if len(self.names) == 1 and is_text(self.names[0]):
+            return f"{self.names[0]} rows"
+        return f"rows labelled {_either(self.names)}"
+
+
+@dataclass(frozen=True, eq=False)
+class AmongActions(Measure):
+    """The share of violations among the rows that end with certain actions."""
+
+    listed: Flags  # for each action code
+    names: list[Any]
+    seed: int
+
+    is_count = False
+    provisos = "many rows keep that action, and their risk rises with the score"
+    excess = " plus an excess that no theorem bounds"
+
+    def terms(
+        self, taken: Taken, truth: NDArray[Any]
+    ) -> tuple[NDArray[Any], Flags | None]:
+        counted = self.listed.take(taken.action)
+        return violates(taken.loss, self.c) & counted, counted
+
+    def summarise(self, outcome: Outcome) -> Summary:
+        flags, counted = self.terms(outcome.baseline, outcome.truth)
+        scores = outcome.scores[0][counted]
+        return RatioSummary(len(scores), scores, flags[counted], (self.seed,))
+
+    @property
+    def rows(self) -> str:
+        return f"the rows whose final action is {_either(self.names)}"
+
+    @property
+    def noun(self) -> str:
+        return f"rows with the action {_either(self.names)}"
+
+    def last_resort(self, threshold: float) -> str:
+        return f"all take the fallback, so that none gets {_either(self.names)}"
+
+
+def _either(names: list[Any]) -> str:
+    return " or ".join(map(repr, names)) if len(names) <= 3 else f"one of {show(names)}"

@@ -1,6 +1,6 @@
 """Scores from one violation model for each route."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -111,6 +111,13 @@ class RouterScorer(Scorer):
     def priced(self) -> bool:
         return self.cost is not None
 
+    def measures_at(self, c: float | None, among: Any) -> list[Measure]:
+        if among not in (None, "all"):
+            raise ValueError(
+                f"A router has no labels or actions to be among, got {among!r}."
+            )
+        return [replace(self.measures[0], c=self.c if c is None else c)]
+
     def read_outcomes(self, y: Any) -> NDArray[Any]:
         return read_by_route(y, self.routes, "y")
 
@@ -129,7 +136,7 @@ class RouterScorer(Scorer):
         ]
         return list(zip(self._names, self.models, columns, strict=True))
 
-    def loss_range(self, outcomes: NDArray[Any]) -> tuple[float, float]:
+    def loss_range(self, assessment: Assessment, outcomes: Any) -> tuple[float, float]:
         return as_written(outcomes.min()), as_written(outcomes.max())
 
     def fitted_attributes(self, X: Any) -> dict[str, Any]:

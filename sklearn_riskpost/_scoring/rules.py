@@ -36,9 +36,8 @@ class Rule:
             actions = self._actions_by_class(rule, name)
             codes = [loss.action_code(a, self._source, self._spellings) for a in actions]
             self._by_class = np.array(codes, dtype=np.intp)
-        # Whether each action that the rule could ever give is exact-safe.
-        safe = loss.coded.safe
-        self.safe = safe if self._by_class is None else safe[self._by_class]
+        every = np.arange(len(loss.actions.labels))
+        self.possible = every if self._by_class is None else self._by_class
 
     def _actions_by_class(self, rule: Any, name: str) -> list[Any]:
         classes, actions = self._loss.classes, self._loss.actions

@@ -110,10 +110,18 @@ class OraclePolicy(SwitchMixin, ModelWrapper):
         if names := list(unfitted(self._models())):
             raise ValueError(f"An oracle needs a fitted {names[0]}.")
         scorer = build_policy_scorer(
-            self._models(), self.loss_matrix, self.actions, c, None, None
+            self._models(),
+            self.loss_matrix,
+            self.actions,
+            c,
+            [{"c": c, "among": "all"}],
+            0,
+            None,
+            None,
         )
-        warn_if_trivial_cutoff(c, scorer.loss_range(np.empty(0)))
         parts = [scorer.assess(batch) for _, batch in batches(X, scorer.width)]
+        ranges = [scorer.loss_range(part, None) for part in parts]
+        warn_if_trivial_cutoff(c, (np.min(ranges), np.max(ranges)))
         ladders = [part.ladders[0] for part in parts]
         scores = np.concatenate([ladder.scores[0] for ladder in ladders])
         least_risks = [pick(ladder.risks, ladder.options[-1]) for ladder in ladders]

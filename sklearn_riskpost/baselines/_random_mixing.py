@@ -99,6 +99,8 @@ class RandomMixingPolicy(SwitchMixin, ModelWrapper):
 
 
 def _mix(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
+    if not scorer.measures[0].is_count:
+        raise ValueError("Switching at random does not change a risk among actions.")
     (epsilon,), (before, after) = plan.epsilons, tally.end_risks(0)
     share = kept_share(before, after, epsilon)
     if feasible := share is not None:

@@ -113,6 +113,8 @@ class RiskAversePolicy(ModelWrapper):
         )
         model, classes = fit_classifier(self.estimator, y, training)
         spec = read_loss(self.loss_matrix, classes, self.actions)
+        if spec["functions"]:
+            raise ValueError("RiskAversePolicy needs constant losses, not functions.")
         labels = BoundLoss(spec, math.inf).encode_labels(y_held_out)
         n_unseen = int((labels >= len(classes)).sum())
         check_unseen_labels(n_unseen, len(labels), classes, spec["table"] is not None)

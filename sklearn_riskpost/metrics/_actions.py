@@ -15,7 +15,10 @@ from .._inputs.labels import (
     distinct_labels,
 )
 from .._inputs.loss_table import is_labelled, table_labels
+from .._inputs.rows import check_rows
 from .._loss import BoundLoss, ZeroOneLoss, read_loss
+from .._scoring.among import Budget, check_among
+from .._scoring.measures import Taken
 
 
 def violations(
@@ -26,6 +29,8 @@ def violations(
     c: float = 1.0,
     classes: Any = None,
     actions: Any = None,
+    X: Any = None,
+    among: Any = "all",
 ) -> NDArray[np.bool_]:
     """Tell for each row whether its loss is ``c`` or more, as a monitor needs it.
 
@@ -44,10 +49,14 @@ def violations(
         sorted labels of ``y_true``, which must then hold them all.
     actions : array-like, default=None
         The names of an array's rows, as in `RiskControlledPolicy`.
+    X : array-like or frame of n_samples rows, default=None
+        The rows, if cells of ``loss_matrix`` are functions of them.
+    among : "all", "answered" or dict, default="all"
+        As in `RiskControlledPolicy`. The other rows are left out of the result.
 
     Returns
     -------
-    ndarray of bool of shape (n_samples,)
+    ndarray of bool of shape (n_counted,)
         Whether each row is a violation.
 
     Examples
@@ -56,7 +65,12 @@ def violations(
     >>> violations([0, 1, 1], [0, 0, 1], [[0, 9], [2, 0]], c=5)
     array([False,  True, False])
     """
-    return _losses(y_true, y_pred, loss_matrix, classes, actions) >= check_number(c, "c")
+    c, among = check_number(c, "c"), check_among(among)
+    loss, taken, truth = _look_up(
+        y_true, y_pred, loss_matrix, c, classes, actions, X, among
+    )
+    flags, counted = Budget(loss, c, among).measure().terms(taken, truth)
+    return flags if counted is None else flags[counted]
 
 
 def violation_risk(
@@ -67,18 +81,20 @@ def violation_risk(
     c: float = 1.0,
     classes: Any = None,
     actions: Any = None,
+    X: Any = None,
+    among: Any = "all",
 ) -> float:
     """Return the share of rows whose loss is ``c`` or more.
 
     Parameters
     ----------
-    y_true, y_pred, loss_matrix, c, classes, actions : object
+    y_true, y_pred, loss_matrix, c, classes, actions, X, among : object
         As in `violations`.
 
     Returns
     -------
     float
-        The violation risk.
+        The violation risk; NaN if no row counts.
 
     Examples
     --------
@@ -86,8 +102,17 @@ def violation_risk(
     >>> violation_risk([0, 1, 1, 0], [0, 0, 1, 1], [[0, 9], [2, 0]], c=5)
     0.25
     """
-    flags = violations(y_true, y_pred, loss_matrix, c=c, classes=classes, actions=actions)
-    return float(flags.mean())
+    flags = violations(
+        y_true,
+        y_pred,
+        loss_matrix,
+        c=c,
+        classes=classes,
+        actions=actions,
+        X=X,
+        among=among,
+    )
+    return float(flags.mean()) if len(flags) else math.nan
 
 
 def mean_loss(
@@ -97,12 +122,13 @@ def mean_loss(
     *,
     classes: Any = None,
     actions: Any = None,
+    X: Any = None,
 ) -> float:
     """Return the mean loss of the actions taken.
 
     Parameters
     ----------
-    y_true, y_pred, loss_matrix, classes, actions : object
+    y_true, y_pred, loss_matrix, classes, actions, X : object
         As in `violations`.
 
     Returns
@@ -116,7 +142,8 @@ def mean_loss(
     >>> mean_loss([0, 1, 1, 0], [0, 0, 1, 1], [[0, 9], [2, 0]])
     2.75
     """
-    return float(_losses(y_true, y_pred, loss_matrix, classes, actions).mean())
+    _, taken, _ = _look_up(y_true, y_pred, loss_matrix, math.inf, classes, actions, X)
+    return float(taken.loss.mean())
 
 
 def switch_rate(y_baseline: Any, y_pred: Any) -> float:
@@ -164,24 +191,43 @@ def _read_pair(first: Any, y_pred: Any, name: str) -> tuple[NDArray[Any], NDArra
     return pair
 
 
-def _losses(
-    y_true: Any, y_pred: Any, loss_matrix: Any, classes: Any, actions: Any
-) -> NDArray[np.float64]:
+def _look_up(
+    y_true: Any,
+    y_pred: Any,
+    loss_matrix: Any,
+    c: float,
+    classes: Any,
+    actions: Any,
+    X: Any,
+    among: Any = "all",
+) -> tuple[BoundLoss, Taken, NDArray[np.intp]]:
     labels, taken = _read_pair(y_true, y_pred, "y_true")
     if classes is None:
-        classes = _infer_classes(labels, taken, loss_matrix)
+        classes = _infer_classes(labels, taken, loss_matrix, among)
     spec = read_loss(loss_matrix, check_distinct(classes, "classes"), actions)
-    loss = BoundLoss(spec, math.inf)
-    codes = loss.encode_actions(taken, "y_pred", {})
-    return loss.coded.lookup(codes, loss.encode_labels(labels))
+    loss = BoundLoss(spec, c)
+    if loss.sources:
+        if X is None:
+            raise ValueError(
+                f"The {next(iter(loss.sources))} is a function of the rows. Pass X=."
+            )
+        check_rows(X, labels)
+    coded = loss.on({name: source(X) for name, source in loss.sources.items()})
+    codes, truth = loss.encode_actions(taken, "y_pred", {}), loss.encode_labels(labels)
+    return loss, Taken(codes, coded.lookup(codes, truth)), truth
 
 
-def _infer_classes(labels: NDArray[Any], taken: NDArray[Any], table: Any) -> list[Any]:
+def _infer_classes(
+    labels: NDArray[Any], taken: NDArray[Any], table: Any, among: Any
+) -> list[Any]:
     classes = distinct_labels(labels, "y_true")
     if table is None or isinstance(table, ZeroOneLoss):
         # Any other action is a class that y_true lacks, unless it only looks different.
         known = LabelIndex([*classes, getattr(table, "abstain", None)], loose=True)
-        others = [a for a in distinct_labels(taken, "y_pred") if known.find(a) is None]
+        named = distinct_labels(taken, "y_pred")
+        for value in among.values() if isinstance(among, dict) else ():
+            named += value if isinstance(value, list) else [value]  # a batch may lack it
+        others = [a for a in dict.fromkeys(named) if known.find(a) is None]
         for action in others:
             check_discrete(action, "y_pred")
         return classes + others

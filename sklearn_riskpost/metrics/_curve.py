@@ -8,6 +8,7 @@ import numpy as np
 from .._core.checks import check_delta, check_share
 from .._core.intervals import uniform_half_width
 from .._core.losses import Floats
+from .._core.ratio import RatioSummary
 from .._core.rounding import Margin
 from .._core.summary import Summary
 from .._core.threshold import Calibration, ViolationSummary, candidate_thresholds
@@ -17,7 +18,7 @@ from .._scoring.base import Scorer
 from .._scoring.measures import Measure, Outcome
 from .._unwrap import fitted_switch
 
-_SUMMARIES = {"safe": ViolationSummary, "unsafe": UnsafeSummary}
+_SUMMARIES = {"safe": ViolationSummary, "unsafe": UnsafeSummary, "ratio": RatioSummary}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,15 @@ class RiskCurve:
     thresholds : ndarray of shape (n_thresholds,)
         In rising order: 0, the distinct scores, and infinity.
     risk : ndarray of shape (n_thresholds,)
-        The share of violations when rows with ``score >= threshold`` switch.
+        The risk that the policy bounds, when rows with ``score >= threshold`` switch. It
+        is 0 where no row counts.
     switch_rate : ndarray of shape (n_thresholds,)
         The share of rows whose action is then not the baseline's.
     mean_loss : ndarray of shape (n_thresholds,)
         The mean loss.
     exact_safe : bool
-        Whether the fallback can never be a violation.
+        Whether the fallback can never be a violation, and the budget is among all rows or
+        among labels.
     """
 
     thresholds: Floats
@@ -81,7 +84,10 @@ class RiskCurve:
         """
         miss = 1 - check_share(confidence, "confidence", ends=False)
         if not self.exact_safe:
-            raise ValueError("The confidence band needs an exact-safe fallback.")
+            raise ValueError(
+                "The confidence band needs an exact-safe fallback, and a budget among "
+                "all rows or among labels."
+            )
         width = uniform_half_width(self.risk[-1], self._summary.n_rows, miss)
         return np.maximum(self.risk - width, 0), np.minimum(self.risk + width, 1)
 
@@ -130,8 +136,8 @@ def risk_curve(policy: Any, X: Any, y: Any) -> RiskCurve:
     Calibration(threshold=0.25, feasible=True)
     """
     switch, X = fitted_switch(policy, X)
-    (outcome,), (measure,) = switch.evaluate(X, y).outcomes, switch.scorer.measures
-    return trace(switch.scorer, measure, outcome)
+    measure = switch.one_measure("risk_curve")
+    return trace(switch.scorer, measure, switch.evaluate(X, y).outcomes[0])
 
 
 def trace(scorer: Scorer, measure: Measure, outcome: Outcome) -> RiskCurve:
@@ -162,6 +168,6 @@ def trace(scorer: Scorer, measure: Measure, outcome: Outcome) -> RiskCurve:
         switch_rate=total([o.action != outcome.baseline.action for o in options])
         / n_rows,
         mean_loss=total_loss / n_rows,
-        exact_safe=scorer.exact_safe,
+        exact_safe=measure.safe and measure.is_count,
         _summary=replace(measure.summarise(outcome), cut=scorer.margin(scorer.tolerance)),
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.draws import generator
 from .._core.mixing import kept_share
 from .._cuts import GroupThresholds
 from .._fitting.promise import describe_guarantee
@@ -115,31 +116,31 @@ def policy_report(policy: Any, X: Any, y: Any) -> PolicyReport:
     if (promise := switch.promise) is None:
         raise TypeError(f"A {type(policy).__name__} has no calibration to report on.")
     evaluation, measures = switch.evaluate(X, y), switch.scorer.measures
-    (outcome,), taken = evaluation.outcomes, evaluation.taken
+    outcome, taken = evaluation.outcomes[0], evaluation.taken
     baseline, top = outcome.baseline, outcome.options[-1]
     share = kept_share(*promise["end_risks"][0], promise["results"][0]["epsilon"]) or 0.0
-    mixed = np.random.default_rng(0).random(len(outcome.truth)) >= share
+    mixed = generator(0, "mixing").random(len(outcome.truth)) >= share
     compared = {
         "baseline": baseline,
         "post-processed": taken,
         "fallback": top,
         "random mixing": Taken(*map(np.where, [mixed] * 2, top, baseline)),
     }
+    if len(measures) > 1 or not measures[0].is_count:
+        del compared["random mixing"]
     names, switched = switch.actions.tolist(), taken.action != baseline.action
     changes = Counter(zip(baseline.action[switched], taken.action[switched], strict=True))
     grouped = isinstance(switch.cut, GroupThresholds)
     return PolicyReport(
-        rows={
-            name: _measure(measures[0], outcome, each) for name, each in compared.items()
-        },
+        rows={name: _measure(measures, outcome, each) for name, each in compared.items()},
         guarantee=describe_guarantee(promise, measures, grouped),
         changes={(names[old], names[new]): n for (old, new), n in changes.most_common()},
         n_samples=len(switched),
     )
 
 
-def _measure(measure: Measure, outcome: Outcome, taken: Taken) -> dict[str, float]:
-    risk, low, high, _ = measure.estimate(taken, outcome.truth)
+def _measure(measures: list[Measure], outcome: Outcome, taken: Taken) -> dict[str, float]:
+    risk, low, high, _ = max(each.estimate(taken, outcome.truth) for each in measures)
     return {
         "risk": risk,
         "risk_low": low,
