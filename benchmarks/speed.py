@@ -18,6 +18,7 @@ from sklearn.linear_model import LogisticRegression
 from tqdm import tqdm
 
 from sklearn_riskpost import RiskControlledPolicy, ZeroOneLoss
+from sklearn_riskpost._fitting.plan import plan_policy
 from sklearn_riskpost._fitting.tally import tally_rows
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 from sklearn_riskpost.metrics import risk_curve
@@ -155,8 +156,8 @@ def budgets(n_rows: int) -> Iterator[Result]:
         "200 epsilons by risk_curve", sweep, partial(model.predict_proba, X), rounds=15
     )
     for c in (4, 7):
-        scorer = policy.set_params(c=c).fit(X, y)._scorer
-        size = len(pickle.dumps(tally_rows(scorer, X, y, None))) / n_rows
+        plan = plan_policy(policy.set_params(c=c), y)
+        size = len(pickle.dumps(tally_rows(plan, plan.train(None), X, y))) / n_rows
         yield f"a partition's summary, c={c}", f"{size:.2f} bytes a row", "", ""
 
 

@@ -92,7 +92,7 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
             self.policy, plan.models, X, plan.outcomes, params
         )
         scorer = plan.train(training)
-        tally = tally_rows(scorer, X_held, y_held, group_by)
+        tally = tally_rows(plan, scorer, X_held, y_held)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

@@ -85,7 +85,7 @@ class JointPolicy(SwitchMixin, ModelWrapper):
             self.policy, plan.models, X, plan.outcomes, params
         )
         scorer = plan.train(training)
-        tally = tally_rows(scorer, X_held, y_held)
+        tally = tally_rows(plan, scorer, X_held, y_held)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

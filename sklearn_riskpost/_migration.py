@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-_NEW_PARAMETERS = ("among",)
+_NEW_PARAMETERS = ("among", "minimize", "relative_to")
 
 
 def from_version_1(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
@@ -15,8 +15,12 @@ def from_version_1(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
         loss["functions"] = []
     if scorer.get("kind") == "policy":
         scorer["budgets"] = [{"c": scorer["c"], "among": "all"}]
+    if scorer.get("kind") == "router":
+        scorer.update(minimize="one step", reference=None)
     if "_settings" in state:
         state["_promise"] = _promise_of_version_1(state)
+    if "changes" in state:  # a report
+        state.update(totals={}, parts={}, notes=[], _background={})
     if summary := state.get("_summary"):
         # A curve held a method of its policy's scorer, and with it the model.
         margin = summary.cut.func.__self__.margin(**summary.cut.keywords)
@@ -45,6 +49,7 @@ def _promise_of_version_1(state: dict[str, Any]) -> dict[str, Any]:
     return {
         "results": results,
         "delta": settings["delta"],
+        "n_calibration": state["n_calibration_"],
         "last_resort": 0.0,
         "end_risks": [tuple(risks)],
     }

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from ._cuts import Cut, Thresholds
+from ._explain import explain_rows
 from ._fitting.split import WEIGHTS_REFUSED
 from ._scoring.base import Scorer
 from ._switch import Switch
@@ -49,7 +50,9 @@ class SwitchMixin:
             Arrays of length n_samples: ``action``, ``baseline_action``,
             ``fallback_action``, ``switched`` (the action is not the baseline's),
             ``score``, ``threshold``, and the model's estimates ``baseline_risk`` and
-            ``fallback_risk``. A groupwise policy adds ``group``. A score within rounding
+            ``fallback_risk``. A groupwise policy adds ``group``, and a router with costs
+            the ``cost`` of the action. The fallback and the score belong to the last step
+            that the row takes or, if it takes none, to its first. A score within rounding
             error below the threshold is given as the threshold. Of several budgets, they
             describe one that asks for the switch, or else the one nearest to asking.
         """
@@ -57,6 +60,24 @@ class SwitchMixin:
         decision = Bunch(**self._switch().decide(X))
         del decision["budget"]
         return decision
+
+    def explain(self, X: Any) -> NDArray[Any]:
+        """Return one sentence for each row, on why it gets its action.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            Anything that the models and rules accept.
+
+        Returns
+        -------
+        ndarray of str of shape (n_samples,)
+            The rule's action, the final one, and the estimated risk against the
+            threshold; or the real cause, where it is another. The words are for people,
+            and may change: programs should read `decide`.
+        """
+        X = self._check_input(X)
+        return explain_rows(self._switch(), X)
 
     def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
         """Return minus the mean loss, which compares across both epsilon and c.

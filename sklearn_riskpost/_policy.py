@@ -163,7 +163,7 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         plan = plan_policy(self, y)
         training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
         scorer = plan.train(training)
-        tally = tally_rows(scorer, X_held, y_held)
+        tally = tally_rows(plan, scorer, X_held, y_held)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

@@ -15,14 +15,14 @@ from ._mixin import SwitchMixin
 
 
 class RiskControlledRouter(SwitchMixin, ModelWrapper):
-    """Send as few rows away from a baseline route as keeps P(loss >= c) within epsilon.
+    """Choose among black boxes, with the fewest switches or least spend within a budget.
 
-    The routes are black boxes, such as a cheap and a dear language model. ``fit`` takes
-    each one's observed loss on logged rows, and ``predict`` chooses from X alone. One
-    model for each route estimates its risk of a violation. A row's score is the
-    reduction in risk from its fallback, clipped at 0. Of two routes, the fallback is
-    always the other one. Of more, it is the best for that row, and the baseline itself
-    where none is safer.
+    The routes may be a cheap and a dear language model. ``fit`` takes each one's observed
+    loss on logged rows, and ``predict`` chooses from X alone. One model for each route
+    estimates its risk of a violation. Without costs, a row can switch to its safest
+    route, and its score is the risk that this removes. With costs, it climbs the lower
+    convex hull of its routes' costs and risks, and a step's score is the risk removed
+    per unit of extra cost. One calibrated threshold says how far every row climbs.
 
     Parameters
     ----------
@@ -40,10 +40,16 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         If given, a risk above ``epsilon`` is certified with probability at most
         ``delta``. If `None`, the mean risk is approximately within ``epsilon``.
     cost : mapping from route to number, or callable, default=None
-        A callable maps X to costs, rows by routes. With it, rows and routes are ranked
-        by risk reduction per unit of extra cost, which saves spend and not switches. A
-        route that is safer and no dearer ranks first. A row's fallback is then its route
-        of best value, so the least risk within reach can be higher than without costs.
+        The price of each route, in any unit; further entries are ignored. A callable maps
+        X to costs, rows by routes. A step that is safer and no dearer ranks first: it is
+        priced at a millionth of the row's dearest route.
+    minimize : {"change", "spend"}, default="change"
+        Whether each row starts at the baseline, and leaves it only if the budget needs
+        that, or starts at its cheapest route. "spend" needs ``cost``, and uses the
+        baseline only for comparison, and as a last resort if no threshold passes.
+    relative_to : route, default=None
+        If given, ``epsilon`` bounds the risk less that of this route. Every row's ladder
+        then ends there, and passes no dearer route.
     ties : {"together", "split"}, default="together"
         As in `RiskControlledPolicy`.
     on_infeasible : {"warn", "raise"}, default="warn"
@@ -61,7 +67,9 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
     estimators_ : dict
         The fitted model of each route.
     threshold_, feasible_, exact_safe_, guarantee_, n_calibration_ : object
-        As in `RiskControlledPolicy`. A black box is never known to be exact-safe.
+        As in `RiskControlledPolicy`. A black box is never known to be exact-safe. With
+        ``minimize="spend"``, an infinite threshold keeps every row on its cheapest route,
+        and minus infinity keeps it on the baseline.
     n_features_in_, feature_names_in_ : object
         As in `RiskControlledPolicy`.
 
@@ -87,6 +95,8 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         c: float = 1.0,
         delta: float | None = None,
         cost: Any = None,
+        minimize: str = "change",
+        relative_to: Any = None,
         ties: str = "together",
         on_infeasible: str = "warn",
         calibration_size: float = 0.25,
@@ -98,6 +108,8 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         self.c = c
         self.delta = delta
         self.cost = cost
+        self.minimize = minimize
+        self.relative_to = relative_to
         self.ties = ties
         self.on_infeasible = on_infeasible
         self.calibration_size = calibration_size
@@ -123,7 +135,7 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         plan = plan_router(self, y)
         training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
         scorer = plan.train(training)
-        tally = tally_rows(scorer, X_held, y_held)
+        tally = tally_rows(plan, scorer, X_held, y_held)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

@@ -1,5 +1,6 @@
 """A fitted switch: a scorer and a cut, which together choose and evaluate actions."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -26,6 +27,7 @@ class Evaluation(NamedTuple):
     taken: Taken
     outcomes: list[Outcome]  # one for each budget
     groups: NDArray[np.object_] | None
+    costs: Floats | None  # rows by routes
 
     @property
     def baseline(self) -> Taken:
@@ -67,7 +69,12 @@ class Switch:
                 ladder._replace(scores=_as_reached(ladder.scores, threshold, bar))
                 for ladder, threshold in zip(bar.ladders, bar.thresholds, strict=True)
             ]
-            return Evaluation(taken, scorer.outcomes(assessment, truth), bar.groups)
+            costs = assessment.costs
+            if costs is not None:
+                costs = np.broadcast_to(costs.T, truth.shape)
+            return Evaluation(
+                taken, scorer.outcomes(assessment, truth), bar.groups, costs
+            )
 
         return _join(self._each_batch(evaluate, X))
 
@@ -119,6 +126,8 @@ class Switch:
             **shown,
             "budget": budget,
         }
+        if assessment.costs is not None:
+            decision["cost"] = assessment.cost_of(action)
         if bar.groups is not None:
             decision["group"] = bar.groups
         return decision
@@ -129,7 +138,7 @@ def _reasons(ladder: Ladder, threshold: Any, baseline: Codes, bar: Bar) -> dict[
     score, *later = scores = _as_reached(ladder.scores, threshold, bar)
     for each in later:
         score = np.where(each >= threshold, each, score)
-    fallback = _climb(ladder._replace(scores=scores), score)
+    fallback = ladder._replace(scores=scores).climb(score)
     nearness = np.minimum(score, threshold) / np.clip(threshold, 1e-300, 1e300)
     return {
         "fallback": fallback,
@@ -145,18 +154,12 @@ def _reasons(ladder: Ladder, threshold: Any, baseline: Codes, bar: Bar) -> dict[
 
 def _choose(baseline: Codes, bar: Bar) -> Codes:
     """Return each row's action. Of several budgets, any one can ask for the switch."""
-    action = _climb(bar.ladders[0], bar.margin(bar.thresholds[0]))
+    action = bar.ladders[0].climb(bar.margin(bar.thresholds[0]))
+    if bar.ladders[0].options[0] is not baseline:  # it is off the ladder, at -inf
+        action = np.where(bar.thresholds[0] == -math.inf, baseline, action)
     for budget in range(1, len(bar.ladders)):
-        asked = _climb(bar.ladders[budget], bar.margin(bar.thresholds[budget]))
+        asked = bar.ladders[budget].climb(bar.margin(bar.thresholds[budget]))
         action = select(asked != baseline, asked, action)
-    return action
-
-
-def _climb(ladder: Ladder, least: Any) -> Codes:
-    """Return each row's last option whose score is at least ``least``."""
-    action = ladder.options[0]
-    for step, score in enumerate(ladder.scores, 1):
-        action = select(score >= least, ladder.options[step], action)
     return action
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._core.checks import check_share
-from ._core.intervals import exact_interval
+from ._core.intervals import difference_interval
 from ._core.losses import Floats
 from ._core.rounding import LEAST_POSITIVE_SCORE
 from ._core.stability import rank_displacement
 from ._cuts import Thresholds
-from ._switch import Switch
+from ._scoring.measures import Measure, Outcome
 from ._unwrap import fitted_switch
 
 __all__ = ["Drift", "RankInstability", "drift", "rank_instability"]
@@ -94,19 +94,15 @@ def rank_instability(policy: Any, X: Any, y: Any) -> RankInstability:
     True
     """
     switch, X = fitted_switch(policy, X)
-    promise = switch.promise
-    if (
-        not promise
-        or promise["delta"]
-        or not isinstance(switch.cut, Thresholds)
-        or not switch.scorer.measures[0].is_count
-    ):
+    promise, measure = switch.promise, switch.one_measure("rank_instability")
+    described = isinstance(switch.cut, Thresholds) and measure.proved and measure.mixes
+    if not promise or promise["delta"] or not described:
         raise ValueError(
-            "Rank instability describes a policy or router with one threshold, a budget "
-            "among all rows or labels, and delta=None. The guarantee with delta does "
-            "not rest on it."
+            "Rank instability describes the paper's setting: one threshold, one "
+            "fallback for each row, a budget among all rows or labels, and delta=None. "
+            "The guarantee with delta does not rest on it."
         )
-    scores, before, after = _moves(switch, X, y)
+    scores, before, after = _moves(measure, switch.evaluate(X, y).outcomes[0])
     if len(scores) < 2:
         raise ValueError("Leaving one row out needs at least 2 rows.")
     K = rank_displacement(scores, before, after, promise["results"][0]["epsilon"])
@@ -151,13 +147,27 @@ def drift(
     >>> drift(policy, X, y, n_bands=3).benefit > 0
     array([ True,  True,  True])
     """
+    switch, X = fitted_switch(policy, X)
+    measure = switch.one_measure("drift")
+    return _drift_of(measure, switch.evaluate(X, y).outcomes[0], n_bands, confidence)
+
+
+def _drift_of(
+    measure: Measure,
+    outcome: Outcome,
+    n_bands: int,
+    confidence: float = 0.95,
+    *,
+    allow_none: bool = False,
+) -> Drift:
     if not isinstance(n_bands, Integral) or n_bands < 1:
         raise ValueError(f"n_bands must be a positive integer, got {n_bands!r}.")
     miss = 1 - check_share(confidence, "confidence", ends=False)
-    switch, X = fitted_switch(policy, X)
-    scores, before, after = _moves(switch, X, y)
+    scores, before, after = _moves(measure, outcome)
     rows = np.flatnonzero(scores >= LEAST_POSITIVE_SCORE)
     if not len(rows):
+        if allow_none:
+            return Drift(*np.empty((7, 0)))
         raise ValueError("No row has a positive score, so there is no band to measure.")
     rows = rows[np.argsort(scores[rows])]
     scores, before, after = scores[rows], before[rows], after[rows]
@@ -167,26 +177,30 @@ def drift(
     sizes = np.diff(starts, append=len(rows))
     helped = np.add.reduceat(before > after, starts, dtype=np.intp)
     harmed = np.add.reduceat(before < after, starts, dtype=np.intp)
-    # Exact intervals for the two shares, each with half of the allowed miss.
-    helped_low, helped_high = exact_interval(helped, sizes, miss / 2)
-    harmed_low, harmed_high = exact_interval(harmed, sizes, miss / 2)
+    low, high = difference_interval(helped, harmed, sizes, miss)
     return Drift(
         score_low=scores[starts],
         score_high=scores[starts + sizes - 1],
         mean_score=np.add.reduceat(scores, starts) / sizes,
         n_samples=sizes,
         benefit=(helped - harmed) / sizes,
-        benefit_low=helped_low - harmed_high,
-        benefit_high=helped_high - harmed_low,
+        benefit_low=low,
+        benefit_high=high,
     )
 
 
-def _moves(switch: Switch, X: Any, y: Any) -> tuple[Any, Any, Any]:
+def _moves(measure: Measure, outcome: Outcome) -> tuple[Any, Any, Any]:
     """Return the score of each step that counts, and the violations before and after."""
-    measure = switch.one_measure("A diagnostic")
-    (outcome,) = switch.evaluate(X, y).outcomes
-    (before, counted), (after, _) = (
-        measure.terms(o, outcome.truth) for o in outcome.options
+    terms, counted = zip(
+        *(measure.terms(o, outcome.truth) for o in outcome.options), strict=True
     )
-    rows = slice(None) if counted is None else counted
-    return outcome.scores[0][rows], before[rows], after[rows]
+    counts = np.ones(len(outcome.truth), dtype=bool) if counted[0] is None else counted[0]
+    actions = np.array([option.action for option in outcome.options])
+    # A ladder of one step stands for its row even where it leads nowhere, as in the
+    # paper.
+    steps = counts & ((actions[:-1] != actions[1:]) | (len(actions) == 2))
+    return (
+        np.array(outcome.scores)[steps],
+        np.array(terms[:-1])[steps],
+        np.array(terms[1:])[steps],
+    )

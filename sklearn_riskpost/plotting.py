@@ -1,24 +1,43 @@
 """Displays in scikit-learn's manner. Drawing needs the extra ``plot``."""
 
-import math
 from abc import ABC, abstractmethod
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ._core.mixing import kept_share
-from ._cuts import Thresholds
+from ._drawing import Sketch, as_text, draw_agreement, draw_risk, draw_spend
+from ._switch import Evaluation, Switch
 from ._unwrap import fitted_switch
-from .diagnostics import Drift, drift
-from .metrics import RiskCurve, risk_curve
+from .diagnostics import Drift, _drift_of
+from .metrics import RiskCurve
+from .metrics._curve import trace
+from .metrics._parts import largest, outline, parts_of, route_points, sketch
 
-__all__ = ["AgreementDisplay", "DriftDisplay", "RiskCurveDisplay"]
+__all__ = ["AgreementDisplay", "DriftDisplay", "RiskCurveDisplay", "SpendDisplay"]
 
 Self = TypeVar("Self", bound="_Display")
 
 
+class _Measured(NamedTuple):
+    switch: Switch
+    evaluation: Evaluation
+    curve: RiskCurve  # of the first budget, on all rows
+    sketches: list[Sketch]
+
+    @classmethod
+    def of(cls, policy: Any, X: Any, y: Any) -> "_Measured":
+        switch, X = fitted_switch(policy, X)
+        evaluation, scorer = switch.evaluate(X, y), switch.scorer
+        curve = trace(
+            scorer, scorer.measures[0], evaluation.outcomes[0], evaluation.costs
+        )
+        parts = largest(parts_of(switch, evaluation))
+        return cls(switch, evaluation, curve, [sketch(switch, part) for part in parts])
+
+
 class _Display(ABC):
-    _legend_corner = "upper left"
+    # What `from_estimator` measured, which knows more than one curve does.
+    _sketches: list[Sketch] | None = None
 
     def plot(self: Self, ax: Any = None) -> Self:
         """Draw the display, and keep the axes in ``ax_`` and the figure in ``figure_``.
@@ -42,9 +61,13 @@ class _Display(ABC):
                 ) from error
             _, ax = pyplot.subplots(layout="constrained")
         self._draw(ax)
-        ax.legend(loc=self._legend_corner)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    def _marked(self, plain: Sketch, marks: dict[str, Any]) -> list[Sketch]:
+        """Return what to draw. The marks of a whole policy follow the attributes."""
+        sketches = self._sketches or [plain]
+        return sketches if sketches[0]["name"] else [sketches[0] | marks]
 
     @abstractmethod
     def _draw(self, ax: Any) -> None: ...
@@ -76,12 +99,12 @@ class RiskCurveDisplay(_Display):
     def from_estimator(
         cls, policy: Any, X: Any, y: Any, *, ax: Any = None
     ) -> "RiskCurveDisplay":
-        """Measure and draw.
+        """Measure and draw, with the fitted policy marked and each group or budget apart.
 
         Parameters
         ----------
         policy, X, y : object
-            As in `metrics.risk_curve`.
+            As in `metrics.policy_report`. Of many groups, the eight largest are drawn.
         ax : matplotlib Axes, default=None
             Where to draw.
 
@@ -90,50 +113,30 @@ class RiskCurveDisplay(_Display):
         RiskCurveDisplay
             The display.
         """
-        switch, _ = fitted_switch(policy, X)
-        epsilon = switch.promise["results"][0]["epsilon"] if switch.promise else None
-        threshold = switch.cut.values[0] if isinstance(switch.cut, Thresholds) else None
-        return cls(risk_curve(policy, X, y), epsilon=epsilon, threshold=threshold).plot(
-            ax
-        )
+        _, _, curve, sketches = _Measured.of(policy, X, y)
+        threshold = None if sketches[0]["name"] else sketches[0]["threshold"]
+        display = cls(curve, epsilon=sketches[0]["epsilon"], threshold=threshold)
+        display._sketches = sketches
+        return display.plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        curve = self.curve
-        right = 1.05 * _greatest_shown(curve.thresholds)
-        x = np.minimum(curve.thresholds, right)
-        # A threshold between two scores acts as the higher one does.
-        (self.line_,) = ax.step(x, curve.risk, where="pre", label="risk on these rows")
-        if curve.exact_safe:
-            band = curve.confidence_band()
-            ax.fill_between(x, *band, step="pre", alpha=0.15, label="95 % uniform band")
-        if self.epsilon is not None:
-            ax.axhline(self.epsilon, color="k", ls="--", label=f"budget {self.epsilon:g}")
-        if self.threshold is not None:
-            never = math.isinf(self.threshold)
-            label = (
-                "threshold: never switch" if never else f"threshold {self.threshold:.3g}"
-            )
-            ax.axvline(min(self.threshold, right), color="C3", ls=":", label=label)
-        ax.set(xlabel="Threshold (rows at or above it switch)", ylabel="Violation risk")
-        ax.set_ylim(0, 1.3 * ax.get_ylim()[1])  # room for the legend
+        marks = {"epsilon": self.epsilon, "threshold": self.threshold}
+        self.line_ = draw_risk(ax, self._marked(outline(self.curve, None), marks))
 
 
 class AgreementDisplay(_Display):
-    """The agreement with the baseline that each budget leaves, beside random mixing.
-
-    Each budget is calibrated and measured on the same rows.
+    """The agreement with the baseline against the risk, beside random mixing.
 
     Parameters
     ----------
     curve : RiskCurve
         From `metrics.risk_curve`.
     epsilon : float, default=None
-        The budget to mark.
+        The budget to mark. So is the threshold that the curve's own rows would certify
+        for it, unless the display comes from an estimator, which marks the fitted one.
     delta : float, default=None
-        As in `calibrate_threshold`. Random mixing has no such margin.
+        As in `calibrate_threshold`, for that threshold.
     """
-
-    _legend_corner = "lower right"
 
     def __init__(
         self,
@@ -148,12 +151,12 @@ class AgreementDisplay(_Display):
     def from_estimator(
         cls, policy: Any, X: Any, y: Any, *, ax: Any = None
     ) -> "AgreementDisplay":
-        """Measure and draw.
+        """Measure and draw, with the fitted policy marked and each group or budget apart.
 
         Parameters
         ----------
         policy, X, y : object
-            As in `metrics.risk_curve`.
+            As in `metrics.policy_report`. Of many groups, the eight largest are drawn.
         ax : matplotlib Axes, default=None
             Where to draw.
 
@@ -162,38 +165,92 @@ class AgreementDisplay(_Display):
         AgreementDisplay
             The display.
         """
-        switch, _ = fitted_switch(policy, X)
-        promise = switch.promise
-        epsilon = promise["results"][0]["epsilon"] if promise else None
-        delta = promise["delta"] if promise else None
-        return cls(risk_curve(policy, X, y), epsilon=epsilon, delta=delta).plot(ax)
+        switch, _, curve, sketches = _Measured.of(policy, X, y)
+        delta = switch.promise["delta"] if switch.promise else None
+        display = cls(curve, epsilon=sketches[0]["epsilon"], delta=delta)
+        display._sketches = sketches
+        return display.plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        curve = self.curve
-        highest = min(1.0, 1.1 * max(curve.risk[-1], self.epsilon or 0, 1e-3))
-        budgets = np.linspace(0.9 * curve.risk.min(), highest, 200)
-        ours, mixing = np.full((2, len(budgets)), np.nan)
-        for i, budget in enumerate(budgets):
-            if (result := curve.threshold_for(budget, self.delta)).feasible:
-                position = np.searchsorted(curve.thresholds, result.threshold)
-                ours[i] = 1 - curve.switch_rate[position]
-            if (share := kept_share(curve.risk[-1], curve.risk[0], budget)) is not None:
-                mixing[i] = 1 - (1 - share) * curve.switch_rate[0]
-        (self.line_,) = ax.plot(budgets, ours, label="post-processed")
-        ax.plot(budgets, mixing, color="C1", label="random mixing")
-        if self.epsilon is not None:
-            ax.axvline(self.epsilon, color="k", ls="--", label=f"budget {self.epsilon:g}")
-        ax.set(xlabel="Risk budget (epsilon)", ylabel="Agreement with the baseline")
+        self.line_ = draw_agreement(
+            ax, self._marked(self._outline(), {"epsilon": self.epsilon})
+        )
+
+    def _outline(self) -> Sketch:
+        curve, drawn = self.curve, outline(self.curve, self.epsilon)
+        if self.epsilon is not None and not self._sketches:
+            result = curve.threshold_for(self.epsilon, self.delta)
+            if result.feasible:
+                at = np.searchsorted(curve.thresholds, result.threshold)
+                drawn["fitted"] = {key: each[at] for key, each in drawn["points"].items()}
+                drawn["fitted_label"] = "if calibrated on these rows"
+        return drawn
+
+
+class SpendDisplay(_Display):
+    """A router's mean cost against its risk, beside single routes and their best mix.
+
+    Parameters
+    ----------
+    curve : RiskCurve
+        From `metrics.risk_curve`, for a router with costs.
+    routes : dict, default=None
+        The risk and the mean cost of each route on its own, as a pair.
+    epsilon : float, default=None
+        The budget to mark.
+    """
+
+    def __init__(
+        self,
+        curve: RiskCurve,
+        *,
+        routes: dict[Any, tuple[float, float]] | None = None,
+        epsilon: float | None = None,
+    ) -> None:
+        if curve.spend is None:
+            raise ValueError("SpendDisplay needs a router that was given a cost.")
+        self.curve, self.routes, self.epsilon = curve, routes, epsilon
+
+    @classmethod
+    def from_estimator(
+        cls, policy: Any, X: Any, y: Any, *, ax: Any = None
+    ) -> "SpendDisplay":
+        """Measure and draw, with the fitted policy marked and each group or budget apart.
+
+        Parameters
+        ----------
+        policy, X, y : object
+            As in `metrics.policy_report`. Of many groups, the eight largest are drawn.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        SpendDisplay
+            The display.
+        """
+        switch, evaluation, curve, sketches = _Measured.of(policy, X, y)
+        display = cls(curve, epsilon=sketches[0]["epsilon"])
+        display.routes, display._sketches = route_points(switch, evaluation), sketches
+        return display.plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        sketches = self._marked(outline(self.curve, None), {"epsilon": self.epsilon})
+        self.line_ = draw_spend(ax, sketches, self.routes or {})
 
 
 class DriftDisplay(_Display):
     """The mean benefit of switching in each band of scores, with its interval.
+
+    Where bands would lie on one spot, as with split ties, they are spread out by rank.
 
     Parameters
     ----------
     drift : Drift
         From `diagnostics.drift`.
     """
+
+    _parts: tuple[tuple[str, Drift, float | None], ...] = ()
 
     def __init__(self, drift: Drift) -> None:
         self.drift = drift
@@ -202,12 +259,12 @@ class DriftDisplay(_Display):
     def from_estimator(
         cls, policy: Any, X: Any, y: Any, *, n_bands: int = 10, ax: Any = None
     ) -> "DriftDisplay":
-        """Measure and draw.
+        """Measure and draw, with the fitted policy marked and each group or budget apart.
 
         Parameters
         ----------
         policy, X, y, n_bands : object
-            As in `diagnostics.drift`.
+            As in `diagnostics.drift`. Of many groups, the eight largest are drawn.
         ax : matplotlib Axes, default=None
             Where to draw.
 
@@ -216,19 +273,50 @@ class DriftDisplay(_Display):
         DriftDisplay
             The display.
         """
-        return cls(drift(policy, X, y, n_bands=n_bands)).plot(ax)
+        switch, X = fitted_switch(policy, X)
+        evaluation = switch.evaluate(X, y)
+        display = cls(
+            _drift_of(switch.scorer.measures[0], evaluation.outcomes[0], n_bands)
+        )
+        display._parts = tuple(
+            (
+                part.name,
+                _drift_of(part.measure, part.outcome, n_bands, allow_none=True),
+                part.threshold,
+            )
+            for part in largest(parts_of(switch, evaluation))
+        )
+        return display.plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        bands = self.drift
-        x = np.minimum(bands.mean_score, 1.05 * _greatest_shown(bands.mean_score))
-        errors = bands.benefit - bands.benefit_low, bands.benefit_high - bands.benefit
-        self.errorbar_ = ax.errorbar(
-            x, bands.benefit, errors, fmt="o", capsize=3, label="band mean, with interval"
-        )
+        parts = [part for part in self._parts if len(part[1].benefit)] or [
+            ("", self.drift, None)
+        ]
+        by_rank = any(_crowded(bands.mean_score) for _, bands, _ in parts)
+        for position, (name, bands, threshold) in enumerate(parts):
+            edges = np.append(0, bands.n_samples.cumsum()) / bands.n_samples.sum()
+            x = (edges[:-1] + edges[1:]) / 2 if by_rank else bands.mean_score
+            errors = bands.benefit - bands.benefit_low, bands.benefit_high - bands.benefit
+            style = {
+                "color": f"C{position}",
+                "label": as_text(name or "band mean, with interval"),
+            }
+            self.errorbar_ = ax.errorbar(
+                x, bands.benefit, errors, fmt="o", capsize=3, **style
+            )
+            if threshold is not None:
+                at = np.clip(threshold, 0, 1.05 * bands.score_high[-1])
+                if by_rank:
+                    at = np.interp(
+                        at, np.append(bands.score_low, bands.score_high[-1]), edges
+                    )
+                label = None if name else "the fitted threshold"
+                ax.axvline(at, color=f"C{position if name else 3}", ls=":", label=label)
         ax.axhline(0, color="k", ls="--", label="no benefit")
-        ax.set(xlabel="Score", ylabel="Violations removed by a switch")
+        xlabel = "Share of the positive scores that are lower" if by_rank else "Score"
+        ax.set(xlabel=xlabel, ylabel="Violations removed by a switch")
+        ax.legend(loc="upper left", fontsize="small")
 
 
-def _greatest_shown(scores: Any) -> float:
-    """Leave out infinity and the huge scores of free routes: they go at the edge."""
-    return float(scores[scores < 1e50].max(initial=0)) or 1.0
+def _crowded(scores: Any) -> bool:
+    return bool((np.diff(scores) < 0.005 * scores[-1]).any())

@@ -42,6 +42,11 @@ def column_models(routes):
     }
 
 
+def logged(risks, seed=0):
+    """Draw each route's violations, independently of any other use of the seed."""
+    return np.random.default_rng([seed, 99]).random(risks.shape) < risks
+
+
 class NeverRefitted(LogisticRegression):
     """Fails, in whatever process, when it or a clone is trained outside `train`."""
 

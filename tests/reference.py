@@ -29,7 +29,7 @@ def algorithm_1(scores, baseline, fallback, epsilon):
 
 
 def binomial_cdf(k, n, p):
-    p = Fraction(p)
+    p, k, n = Fraction(p), int(k), int(n)
     return sum(math.comb(n, i) * p**i * (1 - p) ** (n - i) for i in range(k + 1))
 
 

@@ -14,7 +14,7 @@ LAYERS = [
     {"_core", "_exceptions", "_migration", "_packing", "_persistence"},
     {"_inputs"},
     {"_loss", "_scoring"},
-    {"_cuts", "_switch", "_fitting"},
+    {"_cuts", "_explain", "_switch", "_fitting"},
     {"_base", "_mixin", "_unwrap"},
     {"_policy", "_router", "_wrapping", "_groupwise", "_joint", "_precomputed"},
 ]

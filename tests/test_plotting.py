@@ -5,11 +5,17 @@ import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
 
 from sklearn_riskpost import GroupwisePolicy, RiskControlledRouter
 from sklearn_riskpost.diagnostics import drift
 from sklearn_riskpost.metrics import risk_curve
-from sklearn_riskpost.plotting import AgreementDisplay, DriftDisplay, RiskCurveDisplay
+from sklearn_riskpost.plotting import (
+    AgreementDisplay,
+    DriftDisplay,
+    RiskCurveDisplay,
+    SpendDisplay,
+)
 
 DISPLAYS = [RiskCurveDisplay, AgreementDisplay, DriftDisplay]
 
@@ -28,13 +34,69 @@ def test_risk_curve(task, clean):
     assert (budget.get_ydata()[0], threshold.get_xdata()[0]) == (0.12, clean.threshold_)
 
 
+def marks(ax):
+    """The points of the fitted policy, which have the largest markers."""
+    return [
+        c.get_offsets()[0].tolist()
+        for c in ax.collections
+        if 70 in getattr(c, "get_sizes", list)()
+    ]
+
+
 def test_agreement(task, clean):
-    ours, mixing, _ = AgreementDisplay.from_estimator(clean, task.X, task.y).ax_.lines
-    budgets, agreement = ours.get_data()
-    decision = clean.set_params(epsilon=budgets[80]).fit(task.X, task.y).decide(task.X)
-    assert agreement[80] == pytest.approx(1 - decision.switched.mean())
-    assert mixing.get_ydata()[0] == pytest.approx(np.mean(decision.baseline_action == 4))
-    assert agreement[-1] == mixing.get_ydata()[-1] == 1
+    ax = AgreementDisplay.from_estimator(clean, task.X, task.y).ax_
+    (ours, budget, mixing), curve = ax.lines, risk_curve(clean, task.X, task.y)
+    assert_array_equal(ours.get_xydata(), np.c_[curve.risk, 1 - curve.switch_rate])
+    assert_array_equal(mixing.get_xydata(), ours.get_xydata()[[0, -1]])
+    assert budget.get_xdata()[0] == 0.12
+    assert marks(AgreementDisplay(curve, epsilon=0.12).plot().ax_) == marks(ax)
+
+
+def test_the_fitted_policy_is_marked_where_it_is_and_not_recalibrated(logs):
+    X, losses = logs
+    cost = {"small": 1, "medium": 2, "large": 9}
+    router = RiskControlledRouter(
+        LogisticRegression(), epsilon=0.2, delta=0.01, cost=cost
+    )
+    router.fit(X[:600], losses[:600])
+    X, losses = X[X[:, 0] < 0.6], losses[X[:, 0] < 0.6]
+    decision, risk = router.decide(X), -router.score(X, losses)
+    for display, point in [
+        (AgreementDisplay, [risk, 1 - decision.switched.mean()]),
+        (RiskCurveDisplay, [router.threshold_, risk]),
+        (SpendDisplay, [risk, decision.cost.mean()]),
+    ]:
+        assert_allclose(marks(display.from_estimator(router, X, losses).ax_), [point])
+    lines = DriftDisplay.from_estimator(router, X, losses, n_bands=3).ax_.lines
+    assert router.threshold_ in [line.get_xdata()[0] for line in lines]
+    routes = SpendDisplay.from_estimator(router, X, losses).routes
+    assert routes == {name: (losses[name].mean(), cost[name]) for name in cost}
+
+
+def test_spend_needs_costs(task, clean):
+    with pytest.raises(ValueError, match="needs a router that was given a cost"):
+        SpendDisplay.from_estimator(clean, task.X, task.y)
+
+
+@pytest.mark.parametrize("display", DISPLAYS)
+def test_groups_are_shown_and_their_names_stay_text(task, make_policy, display):
+    grouped = GroupwisePolicy(make_policy(), lambda X: np.where(X[:, 0] > 0, "$^$", "b"))
+    shown = display.from_estimator(grouped.fit(task.X, task.y), task.X_new, task.y_new)
+    shown.figure_.canvas.draw()
+    labels = [text.get_text() for text in shown.ax_.get_legend().get_texts()]
+    assert {r"group '\$^\$'", "group 'b'"} <= set(labels)
+    if display is AgreementDisplay:
+        switched, first = grouped.decide(task.X_new).switched, task.X_new[:, 0] > 0
+        expected = [1 - switched[rows].mean() for rows in (first, ~first)]
+        assert_allclose(np.array(marks(shown.ax_))[:, 1], expected)
+
+
+def test_split_ties_do_not_stack_the_drift_bands(task, make_policy):
+    stump = DecisionTreeClassifier(max_depth=1).fit(task.X_train, task.y_train)
+    policy = make_policy(estimator=stump, ties="split").fit(task.X, task.y)
+    x = DriftDisplay.from_estimator(policy, task.X, task.y).errorbar_[0].get_xdata()
+    assert len(x) == 10
+    assert np.diff(x).min() > 0.05
 
 
 def test_drift(task, clean):

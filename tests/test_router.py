@@ -29,7 +29,11 @@ def models(logs):
 def test_equals_the_literal_method(with_cost, delta):
     rng = np.random.default_rng(0)
     for _ in range(100):
-        n, k, epsilon = rng.integers(1, 40), rng.integers(2, 5), rng.random()
+        n, k, epsilon = (
+            rng.integers(1, 40),
+            2 if with_cost else rng.integers(2, 5),
+            rng.random(),
+        )
         risks, costs, losses = rng.random((3, n, k))
         base, X = rng.integers(k), np.c_[risks, costs]
         cost = (lambda X, k=k: X[:, k:]) if with_cost else None
@@ -41,7 +45,7 @@ def test_equals_the_literal_method(with_cost, delta):
         def worth(i, route, base=base, risks=risks, costs=costs):
             gain = max(risks[i, base] - risks[i, route], 0)
             extra = costs[i, route] - costs[i, base] if with_cost else 1
-            return gain / extra if extra > 0 else 1e100 * gain
+            return gain / max(extra, 1e-6 * costs[i].max())
 
         others = [route for route in range(k) if route != base]
         fallback = [
@@ -204,11 +208,10 @@ def test_row_numbers_are_not_a_route(logs):
         RiskControlledRouter(LogisticRegression()).fit(logs[0], logs[1].reset_index())
 
 
-def test_a_cheap_weak_route_can_put_the_budget_out_of_reach(logs, models):
-    router = RiskControlledRouter(models, epsilon=0.1)
-    assert router.fit(*logs).feasible_
-    with pytest.warns(InfeasibleRiskWarning):
-        router.set_params(cost={"small": 1, "medium": 2, "large": 90}).fit(*logs)
+def test_a_cheap_weak_route_does_not_put_the_budget_out_of_reach(logs, models):
+    cost = {"small": 1, "medium": 2, "large": 90}
+    router = RiskControlledRouter(models, epsilon=0.1, cost=cost).fit(*logs)
+    assert -router.score(*logs) == pytest.approx(0.1, abs=0.001)
 
 
 def test_a_price_list_may_have_more_models(logs, models):

@@ -104,6 +104,11 @@ class Margin(NamedTuple):
         )
 
 
+def tie_bits(tolerance: float) -> int:
+    """Return how many of a score's last bits give way to the draw that splits ties."""
+    return 40 if tolerance >= SINGLE_TOLERANCE else 24
+
+
 def break_ties(
     scores: NDArray[np.float64], draws: NDArray[np.float64], tolerance: float
 ) -> NDArray[np.float64]:
@@ -112,7 +117,7 @@ def break_ties(
     The result orders rows by score and then by draw, and is again one fixed number for
     each row, so every guarantee about a threshold holds for it.
     """
-    free_bits = np.uint64(40 if tolerance >= SINGLE_TOLERANCE else 24)
+    free_bits = np.uint64(tie_bits(tolerance))
     cell = 2.0 ** int(free_bits)
     # Zeros become normal numbers: some native libraries flush subnormal ones to zero.
     bits = np.maximum(scores, _TINY).view(np.uint64)

@@ -11,7 +11,7 @@ from .._core.budget import min_calibration_size
 from .._core.ratio import RatioSummary
 from .._core.rounding import LEAST_POSITIVE_SCORE
 from .._core.summary import Summary, Usage
-from .._core.unsafe import UnsafeSummary
+from .._core.threshold import ViolationSummary
 from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
 from .._scoring.measures import Measure
 from .plan import Plan
@@ -44,7 +44,7 @@ def explain_infeasible(
         )
         if baseline < fallback:
             sentences.append("The baseline alone does better than the fallback.")
-    elif n:
+    elif n and not measure.safe:
         sentences.append(f"On the {n} {noun}, the baseline's risk is {baseline / n:.3g}.")
     return " ".join(sentences)
 
@@ -99,7 +99,7 @@ def find_doubts(summary: Summary, epsilon: float, threshold: float) -> list[str]
     if isinstance(summary, RatioSummary):
         kept = np.count_nonzero(summary.scores < threshold)
         return [f"only {kept} rows keep it"] if kept * epsilon < _FEW_ALLOWED else []
-    if not isinstance(summary, UnsafeSummary) or not summary.n_rows:
+    if not isinstance(summary, ViolationSummary) or not summary.n_rows:
         return []
     doubts = []
     if (risk := summary.n_fallback_violations / summary.n_rows) > epsilon:

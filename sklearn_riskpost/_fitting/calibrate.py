@@ -8,6 +8,7 @@ from typing import Any
 
 from .._core.budget import min_calibration_size
 from .._core.summary import Summary
+from .._exceptions import warn
 from .._inputs.labels import show, sort_key
 from .._scoring.base import Scorer
 from .._scoring.measures import Measure
@@ -84,9 +85,14 @@ def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
         )
     _report_failures(plan, results, levels)
     _report_ties(plan, results, levels)
+    if tally.if_idle and all(
+        r["threshold"] == math.inf and r["feasible"] for r in results.values()
+    ):
+        warn(tally.if_idle)
     return Promise(
         results=list(results.values()),
         delta=plan.delta,
+        n_calibration=tally.n_rows,
         last_resort=min(pooled, key=pooled.__getitem__, default=0.0),
         end_risks=[tally.end_risks(budget) for budget in range(len(plan.epsilons))],
     )

@@ -26,6 +26,7 @@ class Promise(TypedDict):
     delta: float | None
     last_resort: float  # the threshold for rows that no result covers
     end_risks: list[tuple[float, float]]  # of each budget's baseline and fallback
+    n_calibration: int
 
 
 def name_guarantee(feasible: bool, measure: Measure, delta: float | None) -> str:
@@ -33,7 +34,7 @@ def name_guarantee(feasible: bool, measure: Measure, delta: float | None) -> str
         return "none"
     if delta is not None:
         return "high_probability"
-    return "expected" if measure.safe else "approximate"
+    return "expected" if measure.safe and measure.is_count else "approximate"
 
 
 def overall_guarantee(results: list[Result]) -> str:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.dummy import DummyClassifier
 
-from .._core.checks import check_number
+from .._core.checks import check_choice, check_number
 from .._inputs.labels import check_distinct, loose_key, show
 from .._inputs.models import Training, needs_training
+from .._inputs.numbers import as_floats
 from .._inputs.probabilities import check_has_proba
 from .._inputs.rows import INDEX_HEADERS, column_names
 from .._scoring.measures import violates
@@ -46,10 +47,14 @@ def read_routes(router: Any, y: Any) -> list[Any]:
 def build_router_scorer(
     router: Any, routes: list[Any], c: float, training: Training | None
 ) -> RouterScorer:
-    if router.baseline is not None and router.baseline not in routes:
-        raise ValueError(
-            f"The baseline {router.baseline!r} is not among the routes {show(routes)}."
-        )
+    for name in ("baseline", "relative_to"):
+        if (route := getattr(router, name)) is not None and route not in routes:
+            raise ValueError(
+                f"The {name} {route!r} is not among the routes {show(routes)}."
+            )
+    minimize = check_choice(router.minimize, "minimize", ("change", "spend"))
+    if minimize == "spend" and router.cost is None:
+        raise ValueError('minimize="spend" needs prices. Pass cost={route: number}.')
     cost = router.cost
     if cost is not None and not callable(cost):
         cost = _read_prices(cost, routes)
@@ -59,6 +64,10 @@ def build_router_scorer(
         models=_fit_models(router, routes, c, training),
         baseline=0 if router.baseline is None else routes.index(router.baseline),
         cost=cost,
+        minimize=minimize,
+        reference=None
+        if router.relative_to is None
+        else routes.index(router.relative_to),
     )
 
 
@@ -78,7 +87,7 @@ def _fit_models(
     for position, (name, model) in enumerate(zip(names, models, strict=True)):
         check_has_proba(model)
         if training is not None and needs_training(model):
-            target = violates(training.y[:, position], c).astype(int)
+            target = violates(as_floats(training.y[:, position]), c).astype(int)
             # Most classifiers refuse a route that never or always violates.
             models[position] = (
                 training.fit(name, model, target)

@@ -15,7 +15,9 @@ from .._inputs.groups import group_of_each, read_groups
 from .._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
 from .._inputs.rows import batches, check_rows
 from .._scoring.base import Scorer
+from .plan import Plan
 from .probes import batch_dependence, probe
+from .savings import missed_saving
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Tally:
     spellings: dict[int, Any]
     n_unseen: int
     findings: list[str]  # warnings, which wait until the batches are merged
+    if_idle: str  # one more, for a policy that turns out to switch no row
 
     @classmethod
     def merge(cls, tallies: Iterable["Tally"]) -> "Tally":
@@ -46,6 +49,7 @@ class Tally:
             {code: name for part in parts for code, name in part.spellings.items()},
             sum(part.n_unseen for part in parts),
             next((part.findings for part in parts if part.findings), []),
+            next((part.if_idle for part in parts if part.if_idle), ""),
         )
 
     @property
@@ -67,65 +71,74 @@ class Partitioned(NamedTuple):
     apply: Callable[[Callable[[Any, Any], Tally]], Tally]  # to each X and y, and merge
 
 
-def tally_rows(
-    scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any = None
-) -> Tally:
+@dataclass(frozen=True)
+class _Teller:
+    """Tallies rows. It holds none of them, since it travels to Dask's workers."""
+
+    scorer: Scorer
+    group_by: Any
+    epsilon: float
+    delta: float | None
+
+    def of_partition(self, X: Any, y: Any) -> Tally:
+        return self.of_rows(X, self.scorer.read_outcomes(y))
+
+    def of_rows(self, X: Any, outcomes: NDArray[Any]) -> Tally:
+        check_rows(X, outcomes)
+        return Tally.merge(
+            self._of_batch(batch, outcomes[rows], first=not rows.start)
+            for rows, batch in batches(X, self.scorer.width)
+        )
+
+    def _of_batch(self, X: Any, outcomes: NDArray[Any], first: bool) -> Tally:
+        scorer = self.scorer
+        assessment, truth = scorer.assess(X), scorer.encode(outcomes)
+        findings, if_idle = [], ""
+        if first:
+            findings = list(probe(scorer, X, assessment.answers, truth))
+            if_idle = missed_saving(
+                scorer, X, assessment, truth, self.epsilon, self.delta
+            )
+        members: dict[Any, Any] = {None: slice(None)}
+        if self.group_by is not None:
+            groups, codes = read_groups(X, self.group_by)
+            rows = np.split(
+                np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]
+            )
+            members = dict(zip(groups, rows, strict=True))
+            if first and callable(self.group_by):
+                each = np.fromiter(groups, dtype=object, count=len(groups))[codes]
+                source = partial(group_of_each, self.group_by)
+                findings += batch_dependence("group_by", source, X, each)
+        summaries = {
+            (budget, group): scorer.measures[budget].summarise(outcome.of(i))
+            for budget, outcome in enumerate(scorer.outcomes(assessment, truth))
+            for group, i in members.items()
+        }
+        n_unseen = np.count_nonzero(truth >= len(scorer.classes)) if scorer.classes else 0
+        return Tally(
+            summaries,
+            Counter({group: len(truth[i]) for group, i in members.items()}),
+            assessment.tolerance,
+            scorer.loss_range(assessment, outcomes),
+            assessment.spellings,
+            int(n_unseen),
+            findings,
+            if_idle,
+        )
+
+
+def tally_rows(plan: Plan, scorer: Scorer, X: Any, outcomes: NDArray[Any]) -> Tally:
     """Score the rows, and warn of what they show to be a probable mistake."""
-    if isinstance(X, Partitioned):
-        tally = X.apply(partial(_tally_partition, scorer, group_by))
-    else:
-        tally = _tally_in_memory(scorer, X, outcomes, group_by)
+    teller = _Teller(scorer, plan.group_by, plan.epsilons[0], plan.delta)
+    tally = (
+        X.apply(teller.of_partition)
+        if isinstance(X, Partitioned)
+        else teller.of_rows(X, outcomes)
+    )
     check_unseen_labels(tally.n_unseen, tally.n_rows, scorer.classes, scorer.lists_labels)
     for finding in tally.findings:
         warn(finding)
     for c in {measure.c for measure in scorer.measures}:
         warn_if_trivial_cutoff(c, tally.loss_range)
     return tally
-
-
-def _tally_partition(scorer: Scorer, group_by: Any, X: Any, y: Any) -> Tally:
-    return _tally_in_memory(scorer, X, scorer.read_outcomes(y), group_by)
-
-
-def _tally_in_memory(
-    scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any
-) -> Tally:
-    check_rows(X, outcomes)
-    return Tally.merge(
-        _tally_batch(scorer, batch, outcomes[rows], group_by, first=not rows.start)
-        for rows, batch in batches(X, scorer.width)
-    )
-
-
-def _tally_batch(
-    scorer: Scorer, X: Any, outcomes: NDArray[Any], group_by: Any, first: bool
-) -> Tally:
-    assessment = scorer.assess(X)
-    truth = scorer.encode(outcomes)
-    findings = list(probe(scorer, X, assessment.answers, truth)) if first else []
-    members: dict[Any, Any] = {None: slice(None)}
-    if group_by is not None:
-        groups, codes = read_groups(X, group_by)
-        rows = np.split(
-            np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]
-        )
-        members = dict(zip(groups, rows, strict=True))
-        if first and callable(group_by):
-            each = np.fromiter(groups, dtype=object, count=len(groups))[codes]
-            source = partial(group_of_each, group_by)
-            findings += batch_dependence("group_by", source, X, each)
-    summaries = {
-        (budget, group): scorer.measures[budget].summarise(outcome.of(i))
-        for budget, outcome in enumerate(scorer.outcomes(assessment, truth))
-        for group, i in members.items()
-    }
-    n_unseen = np.count_nonzero(truth >= len(scorer.classes)) if scorer.classes else 0
-    return Tally(
-        summaries,
-        Counter({group: len(truth[i]) for group, i in members.items()}),
-        assessment.tolerance,
-        scorer.loss_range(assessment, outcomes),
-        assessment.spellings,
-        int(n_unseen),
-        findings,
-    )

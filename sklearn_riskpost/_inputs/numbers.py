@@ -32,10 +32,8 @@ def read_cell(cell: Any, where: str) -> float:
     raise ValueError(f"{where} is empty (missing or NaN). Every cell needs a number.")
 
 
-def read_by_route(
-    table: Any, routes: Sequence[Any], name: str
-) -> NDArray[np.floating[Any]]:
-    """Return rows by routes as floats: a frame by its names, an array by position."""
+def read_by_route(table: Any, routes: Sequence[Any], name: str) -> NDArray[Any]:
+    """Return rows by routes as numbers: a frame by its names, an array by position."""
     if (names := column_names(table)) is not None:
         index = LabelIndex(names, loose=True)
         positions = [p for route in routes if (p := index.find(route)) is not None]
@@ -52,15 +50,18 @@ def read_by_route(
             f"{name} must be rows by routes, with a column for each of {show(routes)}, "
             f"got shape {values.shape}."
         )
-    if values.dtype.kind in "biu":
-        return values.astype(np.float64)
-    if values.dtype.kind == "f" and not np.isnan(values).any():
+    if values.dtype.kind in "biuf" and not np.isnan(values.min(initial=0)):
         return values
     cells = [
         read_cell(cell, f"{name} in row {row}, for the route {routes[column]!r},")
         for (row, column), cell in np.ndenumerate(values)
     ]
     return np.array(cells).reshape(values.shape)
+
+
+def as_floats(numbers: NDArray[Any]) -> NDArray[np.floating[Any]]:
+    """Convert whole numbers, and leave floats in their own precision."""
+    return numbers if numbers.dtype.kind == "f" else numbers.astype(np.float64)
 
 
 def _stack(columns: list[NDArray[Any]]) -> NDArray[Any]:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from numpy.typing import NDArray
 
 from .._core.losses import Codes, Floats
-from .._core.rounding import Margin, break_ties
+from .._core.rounding import Margin, break_ties, pick, select
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
 from .._inputs.probabilities import input_tolerance
@@ -28,6 +28,13 @@ class Ladder(NamedTuple):
     scores: Sequence[Floats]
     risks: Floats  # the estimated risks, actions by rows
 
+    def climb(self, least: Any) -> Codes:
+        """Return each row's last option whose score is at least ``least``."""
+        action = self.options[0]
+        for step, score in enumerate(self.scores, 1):
+            action = select(score >= least, self.options[step], action)
+        return action
+
 
 @dataclass(slots=True)
 class Assessment:
@@ -39,6 +46,15 @@ class Assessment:
     spellings: dict[int, Any]  # actions that a rule spells unlike the loss table
     answers: Answers
     loss: Any = None  # a policy's `CodedLoss` on these rows
+    costs: Floats | None = None  # a router's, routes by rows or by one column
+
+    def cost_of(self, actions: Codes) -> Floats:
+        assert self.costs is not None
+        return (
+            pick(self.costs, actions)
+            if self.costs.shape[1] > 1
+            else self.costs[actions, 0]
+        )
 
 
 @dataclass(kw_only=True, eq=False)
@@ -101,7 +117,11 @@ class Scorer(ABC):
         """Return the public attributes that describe the models and X."""
 
     def assess(self, X: Any) -> Assessment:
-        answers = {name: source(X) for name, source in self.sources.items()}
+        return self.assess_answers(
+            X, {name: ask(X) for name, ask in self.sources.items()}
+        )
+
+    def assess_answers(self, X: Any, answers: Answers) -> Assessment:
         # Calibration fixes the tolerance, so that a later container cannot change it.
         assessment = self._assess(answers, self.tolerance or input_tolerance(X))
         if self.tie_seed is not None:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.intervals import exact_interval
+from .._core.gap import GapSummary
+from .._core.intervals import difference_interval, exact_interval
 from .._core.losses import Codes
 from .._core.ratio import RatioSummary
 from .._core.summary import Summary
@@ -66,13 +67,17 @@ class Measure:
     c: float
     safe: bool  # whether the top of the ladder is sure to meet any budget
 
+    # Whether ladders start at the cheapest route, and not at the baseline.
+    apart: bool = field(default=False, kw_only=True)
+    # Whether the paper's theorem bounds the excess of an approximate guarantee.
+    proved: bool = field(default=True, kw_only=True)
+
     # Whether the count alone decides, over rows that do not depend on the threshold.
     is_count: ClassVar[bool] = True
     provisos: ClassVar[str] = (
         "the fallback alone is within that budget, switching helps at every score, and "
         "scores are not tied"
     )
-    excess: ClassVar[str] = " plus an excess of order log(n) / n"
 
     def terms(
         self, taken: Taken, truth: NDArray[Any]
@@ -87,9 +92,15 @@ class Measure:
         n_rows = (
             len(outcome.truth) if counted[0] is None else np.count_nonzero(counted[0])
         )
-        kind = ViolationSummary if self.safe else UnsafeSummary
-        n_top = int(np.count_nonzero(flags[-1]))
-        return kind(int(n_rows), n_top, *crossings(outcome.scores, flags))
+        fields = (
+            int(n_rows),
+            int(np.count_nonzero(flags[-1])),
+            *crossings(outcome.scores, flags),
+        )
+        if self.safe:
+            return ViolationSummary(*fields)
+        apart = self.count(outcome.baseline, outcome.truth)[0] if self.apart else None
+        return UnsafeSummary(*fields, apart)
 
     def count(self, taken: Taken, truth: NDArray[Any]) -> tuple[int, int]:
         terms, counted = self.terms(taken, truth)
@@ -102,11 +113,30 @@ class Measure:
             count / n_rows if n_rows else np.nan, float(low), float(high), n_rows
         )
 
+    @property
+    def mixes(self) -> bool:
+        """Whether mixing the baseline and the fallback at random is a way to meet it."""
+        return self.is_count and not self.apart
+
+    @property
+    def excess(self) -> str:
+        size = (
+            "of order log(n) / n"
+            if self.proved and self.is_count
+            else "that no theorem bounds"
+        )
+        return f" plus an excess {size}"
+
     def claim(self, epsilon: float, excess: str) -> str:
         return (
             f"the chance of a loss of {self.c:g} or more is at most {100 * epsilon:g} "
             f"%{excess} among {self.rows}"
         )
+
+    @property
+    def label(self) -> str:
+        """A heading for the risk."""
+        return f"Risk among {self.rows}"
 
     @property
     def rows(self) -> str:
@@ -122,6 +152,8 @@ class Measure:
         """Say what rows do at a threshold that was not certified."""
         if self.safe:
             return "all take the fallback, which is never a violation"
+        if threshold == math.inf and self.apart:
+            return "all take their cheapest route, with no guarantee"
         if math.isinf(threshold):
             return "all keep the baseline, with no guarantee"
         if threshold:
@@ -163,7 +195,6 @@ class AmongActions(Measure):
 
     is_count = False
     provisos = "many rows keep that action, and their risk rises with the score"
-    excess = " plus an excess that no theorem bounds"
 
     def terms(
         self, taken: Taken, truth: NDArray[Any]
@@ -186,6 +217,49 @@ class AmongActions(Measure):
 
     def last_resort(self, threshold: float) -> str:
         return f"all take the fallback, so that none gets {_either(self.names)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Gap(Measure):
+    """The share of violations less that of one route, on the same rows."""
+
+    reference: int
+    name: Any
+
+    is_count = False
+    provisos = "switching helps at every score, and scores are not tied"
+
+    def terms(
+        self, taken: Taken, truth: NDArray[Any]
+    ) -> tuple[NDArray[Any], Flags | None]:
+        ours, theirs = (
+            violates(taken.loss, self.c),
+            violates(truth[:, self.reference], self.c),
+        )
+        return np.subtract(ours, theirs, dtype=np.int8), None
+
+    def summarise(self, outcome: Outcome) -> Summary:
+        gaps = [self.terms(option, outcome.truth)[0] for option in outcome.options]
+        wins = crossings(outcome.scores, [gap < 0 for gap in gaps])
+        return GapSummary(len(outcome.truth), 0, *crossings(outcome.scores, gaps), *wins)
+
+    def estimate(self, taken: Taken, truth: NDArray[Any]) -> Estimate:
+        gap, _ = self.terms(taken, truth)
+        low, high = difference_interval((gap > 0).sum(), (gap < 0).sum(), len(gap), 0.05)
+        return Estimate(float(gap.mean()), float(low), float(high), len(gap))
+
+    def claim(self, epsilon: float, excess: str) -> str:
+        return (
+            f"the chance of a loss of {self.c:g} or more exceeds that of {self.name!r} "
+            f"by at most {100 * epsilon:g} percentage points{excess} among {self.rows}"
+        )
+
+    @property
+    def label(self) -> str:
+        return f"Risk less that of {self.name!r}"
+
+    def last_resort(self, threshold: float) -> str:
+        return f"all take {self.name!r}, where the gap is 0"
 
 
 def _either(names: list[Any]) -> str:

@@ -8,24 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.checks import as_written
+from .._core.hull import Steps, best_step, hull_steps, least_extra_cost
 from .._core.losses import Codes, Floats
-from .._core.rounding import (
-    first_least,
-    near_greatest,
-    near_least,
-    pick,
-    risk_reduction,
-)
 from .._inputs.features import describe_features
 from .._inputs.labels import show
-from .._inputs.numbers import read_by_route
+from .._inputs.numbers import as_floats, read_by_route
 from .._inputs.probabilities import ask_proba, read_classes, read_proba
 from .._inputs.rows import count_rows
 from .base import Answers, Assessment, Ladder, Scorer
-from .measures import Measure, Taken, violates
+from .measures import Gap, Measure, Taken, violates
 
-# The extra cost of a route that is no dearer: it ranks first, by its risk reduction.
-_FREE = 1e-100
+# What a free step cost in the first release, whose routers keep their thresholds.
+_FIRST_FLOOR = 1e-100
 
 
 def model_name(route: Any) -> str:
@@ -40,12 +34,21 @@ class RouterScorer(Scorer):
     models: list[Any]
     baseline: int
     cost: Any  # None, one number for each route, or a callable
+    minimize: str  # "change", "spend", or the first release's "one step"
+    reference: int | None
 
     def __post_init__(self) -> None:
         self.actions, self.exact_safe = self.routes, False
-        self.measures = [Measure(self.c, safe=False)]
         self.width = 2 * len(self.routes)
-        self._others = np.delete(np.arange(len(self.routes)), self.baseline)
+        apart, many = self.minimize == "spend", len(self.routes) > 2
+        self._climbs = apart or (self.minimize == "change" and self.priced and many)
+        self.measures = [
+            Measure(self.c, False, apart=apart, proved=not (self._climbs and many))
+            if self.reference is None
+            else Gap(
+                self.c, True, self.reference, self.routes[self.reference], apart=apart
+            )
+        ]
         self._classes = [read_classes(model) for model in self.models]
         for route, classes in zip(self.routes, self._classes, strict=True):
             if not set(classes) <= {0, 1}:
@@ -65,23 +68,34 @@ class RouterScorer(Scorer):
 
     def _assess(self, answers: Answers, tolerance: float) -> Assessment:
         risks, tolerance = self._risks(answers, tolerance)
-        before, after = risks[self.baseline], risks[self._others]
-        scores = risk_reduction(before, after, tolerance)
-        choice = first_least(after, tolerance)
-        if self.cost is not None:
-            costs = self._costs(answers)
-            extra = costs[self._others] - costs[self.baseline]
-            scores = scores / np.maximum(extra, _FREE)
-            best = near_greatest(scores, tolerance)
-            # Among routes of equal worth: the safest, and then the cheapest.
-            best &= near_least(np.where(best, after, np.inf), tolerance)
-            choice = first_least(np.where(best, extra, np.inf), 0.0)
-        fallback, score = self._others[choice], pick(scores, choice)
-        if len(self._others) > 1:  # with two routes, the paper's fallback is the other
-            fallback = np.where(score > 0, fallback, self.baseline)
-        baseline = np.full(len(before), self.baseline)
-        ladder = Ladder((baseline, fallback), (score,), risks)
-        return Assessment(baseline, [ladder], tolerance, {}, answers)
+        costs = None if self.cost is None else self._costs(answers)
+        options, scores = self._steps(risks, costs, tolerance)
+        baseline = options[0]
+        if self.minimize == "spend":
+            baseline = np.full(len(baseline), self.baseline)
+        if self.reference is not None:
+            options.append(np.full(len(baseline), self.reference))
+            scores.append(np.zeros(len(baseline)))
+        ladders = [Ladder(options, scores, risks)]
+        return Assessment(baseline, ladders, tolerance, {}, answers, costs=costs)
+
+    def _steps(self, risks: Floats, costs: Floats | None, tolerance: float) -> Steps:
+        origin = None if self.minimize == "spend" else self.baseline
+        if origin is not None and origin == self.reference:  # there is no gap to close
+            return [np.full(risks.shape[1], origin)], []
+        if costs is None:
+            return best_step(risks, self.baseline, None, 0.0, tolerance)
+        if not self._climbs:
+            floor = (
+                _FIRST_FLOOR if self.minimize == "one step" else least_extra_cost(costs)
+            )
+            return best_step(risks, self.baseline, costs, floor, tolerance)
+        if self.reference is not None:
+            # No risk reaches 2, so no step leads to a route dearer than the reference.
+            dearer = costs > costs[self.reference]
+            dearer[self.baseline] &= origin is None
+            risks = np.where(dearer, 2.0, risks) if dearer.any() else risks
+        return hull_steps(risks, costs, origin, tolerance)
 
     def _risks(self, answers: Answers, tolerance: float) -> tuple[Floats, float]:
         risks = np.zeros((len(self.routes), len(answers[self._names[0]])))
@@ -122,10 +136,12 @@ class RouterScorer(Scorer):
         return read_by_route(y, self.routes, "y")
 
     def encode(self, outcomes: NDArray[Any]) -> NDArray[Any]:
-        return outcomes
+        return np.ascontiguousarray(as_floats(outcomes))
 
     def take(self, assessment: Assessment, actions: Codes, truth: NDArray[Any]) -> Taken:
-        return Taken(actions, truth[np.arange(len(truth)), actions])
+        return Taken(
+            actions, truth.take(actions + np.arange(0, truth.size, truth.shape[1]))
+        )
 
     def forecasts(self, truth: NDArray[Any]) -> list[tuple[str, Any, Codes]]:
         columns = [

@@ -82,7 +82,7 @@ class RandomMixingPolicy(SwitchMixin, ModelWrapper):
             self.policy, plan.models, X, plan.outcomes, params
         )
         scorer = plan.train(training)
-        tally = tally_rows(scorer, X_held, y_held)
+        tally = tally_rows(plan, scorer, X_held, y_held)
         if not isinstance(X, Partitioned):
             warn_if_rows_repeat(X)
         promise = _mix(plan, scorer, tally)
@@ -99,8 +99,12 @@ class RandomMixingPolicy(SwitchMixin, ModelWrapper):
 
 
 def _mix(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
-    if not scorer.measures[0].is_count:
-        raise ValueError("Switching at random does not change a risk among actions.")
+    if not scorer.measures[0].mixes:
+        raise ValueError(
+            "Random mixing of a baseline and a fallback cannot meet a budget among "
+            'actions, and does not go with relative_to or minimize="spend". For a '
+            "router, policy_report gives the best random mix of its routes."
+        )
     (epsilon,), (before, after) = plan.epsilons, tally.end_risks(0)
     share = kept_share(before, after, epsilon)
     if feasible := share is not None:
@@ -122,5 +126,9 @@ def _mix(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
         doubts=[],
     )
     return Promise(
-        results=[result], delta=plan.delta, last_resort=0.0, end_risks=[(before, after)]
+        results=[result],
+        delta=plan.delta,
+        last_resort=0.0,
+        n_calibration=tally.n_rows,
+        end_risks=[(before, after)],
     )

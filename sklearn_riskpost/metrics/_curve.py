@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import check_delta, check_share
+from .._core.gap import GapSummary
 from .._core.intervals import uniform_half_width
 from .._core.losses import Floats
 from .._core.ratio import RatioSummary
@@ -18,7 +19,12 @@ from .._scoring.base import Scorer
 from .._scoring.measures import Measure, Outcome
 from .._unwrap import fitted_switch
 
-_SUMMARIES = {"safe": ViolationSummary, "unsafe": UnsafeSummary, "ratio": RatioSummary}
+_SUMMARIES = {
+    "safe": ViolationSummary,
+    "unsafe": UnsafeSummary,
+    "ratio": RatioSummary,
+    "gap": GapSummary,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,8 @@ class RiskCurve:
     exact_safe : bool
         Whether the fallback can never be a violation, and the budget is among all rows or
         among labels.
+    spend : ndarray of shape (n_thresholds,) or None
+        The mean cost, for a router with costs.
     """
 
     thresholds: Floats
@@ -47,6 +55,9 @@ class RiskCurve:
     mean_loss: Floats
     exact_safe: bool
     _summary: Summary = field(repr=False)
+    spend: Floats | None = None
+    # Above this lie infinity and the huge scores of steps that cost next to nothing.
+    _usual_scores: float = field(default=1e50, repr=False)
 
     def threshold_for(self, epsilon: float, delta: float | None = None) -> Calibration:
         """Return the single threshold that ``fit`` would choose on these rows.
@@ -137,10 +148,13 @@ def risk_curve(policy: Any, X: Any, y: Any) -> RiskCurve:
     """
     switch, X = fitted_switch(policy, X)
     measure = switch.one_measure("risk_curve")
-    return trace(switch.scorer, measure, switch.evaluate(X, y).outcomes[0])
+    evaluation = switch.evaluate(X, y)
+    return trace(switch.scorer, measure, evaluation.outcomes[0], evaluation.costs)
 
 
-def trace(scorer: Scorer, measure: Measure, outcome: Outcome) -> RiskCurve:
+def trace(
+    scorer: Scorer, measure: Measure, outcome: Outcome, costs: Floats | None
+) -> RiskCurve:
     scores, options, n_rows = (
         np.concatenate(outcome.scores),
         outcome.options,
@@ -162,7 +176,14 @@ def trace(scorer: Scorer, measure: Measure, outcome: Outcome) -> RiskCurve:
         total_loss[total(losses == infinity) > 0] += infinity
     terms, counted = zip(*(measure.terms(o, outcome.truth) for o in options), strict=True)
     n_counted = n_rows if counted[0] is None else np.maximum(total(counted), 1)
+    spend, usual_scores = None, 1e50
+    if costs is not None:
+        paid = np.array([costs[np.arange(n_rows), option.action] for option in options])
+        spend, dearer = total(paid) / n_rows, scores[(paid[1:] > paid[:-1]).ravel()]
+        usual_scores = float(np.quantile(dearer, 0.98)) if len(dearer) else usual_scores
     return RiskCurve(
+        spend=spend,
+        _usual_scores=usual_scores,
         thresholds=thresholds,
         risk=total(terms) / n_counted,
         switch_rate=total([o.action != outcome.baseline.action for o in options])

@@ -1,103 +1,129 @@
-"""A report on a fitted policy, for a terminal, a notebook or a DataFrame."""
+"""A report on a fitted policy, for a terminal, a notebook, a DataFrame or a committee."""
 
+import math
+import os
 from collections import Counter
-from dataclasses import dataclass
-from html import escape
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._core.draws import generator
-from .._core.mixing import kept_share
+from .._core.mixing import cheapest_mix, kept_share
 from .._cuts import GroupThresholds
-from .._fitting.promise import describe_guarantee
+from .._fitting.promise import Promise, describe_guarantee
 from .._persistence import Versioned
-from .._scoring.measures import Measure, Outcome, Taken
+from .._scoring.measures import Taken
+from .._switch import Evaluation, Switch
 from .._unwrap import fitted_switch
+from ._background import background
+from ._html import as_document, as_fragment
+from ._parts import Part, parts_of, single_routes, spend_of
+from ._tables import as_text
 
-_CHANGES_SHOWN = 15
+Figures = dict[str, float]
 
 
 @dataclass(frozen=True, repr=False)
 class PolicyReport(Versioned):
-    """The result of `policy_report`. Print it, or show it in a notebook.
+    """The result of `policy_report`. Print it, show it in a notebook, or save it as HTML.
 
     Attributes
     ----------
     rows : dict
-        For "baseline", "post-processed", "fallback" and "random mixing", a dict of
-        ``risk``, its exact 95 % interval ``risk_low`` and ``risk_high``, ``switch_rate``
-        and ``mean_loss``.
+        For "baseline", "post-processed" and "fallback", a dict of the ``risk`` that the
+        policy bounds, its 95 % interval ``risk_low`` and ``risk_high``, ``switch_rate``,
+        ``mean_loss`` and, with costs, ``spend``. Of several budgets, the risk is the
+        greatest. "random mixing" joins them where it could meet the budget. A router
+        adds "always" each route, and with costs the "best random mix" of them.
     guarantee : str
-        What the policy promises, in one sentence.
+        What the policy promises, in words.
     changes : dict
         The number of rows for each (baseline action, new action), most frequent first.
     n_samples : int
         The number of rows measured.
+    totals : dict
+        For each action, the number of rows that take it under "baseline" and under
+        "post-processed".
+    parts : dict
+        For each group in these rows, or each budget, by a name such as "group 'F'" or
+        "budget 0": its ``epsilon``, ``threshold``, ``guarantee``, ``n_calibration`` and
+        ``n_samples`` (the rows that count), ``baseline_risk``, ``risk``, ``risk_low``,
+        ``risk_high`` and ``switch_rate``.
+    notes : list of str
+        What a reader should not overlook.
     """
 
-    rows: dict[str, dict[str, float]]
+    rows: dict[str, Figures]
     guarantee: str
     changes: dict[tuple[Any, Any], int]
     n_samples: int
+    totals: dict[Any, dict[str, int]] = field(default_factory=dict)
+    parts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    _background: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def to_frame(self) -> Any:
-        """Return the table as a pandas DataFrame.
+        """Return the comparison as a pandas DataFrame.
 
         Returns
         -------
         DataFrame
-            One row for each of the four policies.
+            One row for each entry of ``rows``.
         """
         import pandas as pd
 
         return pd.DataFrame.from_dict(self.rows, orient="index")
 
-    def _tables(self) -> list[list[list[str]]]:
-        measures = [
-            [
-                f"On {self.n_samples} rows",
-                "risk",
-                "95 % interval",
-                "switched",
-                "mean loss",
-            ]
-        ]
-        for name, row in self.rows.items():
-            interval = f"{row['risk_low']:.4f} to {row['risk_high']:.4f}"
-            figures = f"{row['switch_rate']:.1%}", f"{row['mean_loss']:.4g}"
-            measures.append([name, f"{row['risk']:.4f}", interval, *figures])
-        changes = [[f"{old} -> {new}", str(n)] for (old, new), n in self.changes.items()]
-        if rest := list(self.changes.values())[_CHANGES_SHOWN:]:
-            changes[_CHANGES_SHOWN:] = [[f"{len(rest)} other changes", str(sum(rest))]]
-        return [measures, [["Actions changed", "rows"], *(changes or [["none", "0"]])]]
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """Return the whole report as one HTML document, to be e-mailed or printed.
+
+        It has no script and fetches nothing. It has plots if matplotlib is installed.
+
+        Parameters
+        ----------
+        path : str or path, default=None
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+            The document.
+        """
+        document = as_document(vars(self))
+        if path is not None:
+            Path(path).write_text(document, encoding="utf-8")
+        return document
 
     def __repr__(self) -> str:
-        return "\n\n".join([self.guarantee, *map(_as_text, self._tables())])
+        return as_text(vars(self))
 
     def _repr_html_(self) -> str:
-        return f"<p>{escape(self.guarantee)}</p>" + "".join(map(_as_html, self._tables()))
+        return as_fragment(vars(self))
 
 
 def policy_report(policy: Any, X: Any, y: Any) -> PolicyReport:
-    """Compare a policy with its baseline, its fallback and random mixing.
+    """Compare a policy with its baseline, its fallback and choices made at random.
 
     Random mixing keeps the baseline with the largest probability that met epsilon on the
-    policy's calibration rows, by a draw with a fixed seed.
+    policy's calibration rows, by a draw with a fixed seed. The best random mix of routes
+    is the cheapest that has the router's own risk on the rows given.
 
     Parameters
     ----------
-    policy : fitted policy, router or groupwise policy, or a Pipeline that ends in one
+    policy : fitted policy, router or wrapper, or a Pipeline or search that ends in one
         The policy to report on.
     X : array-like, frame, sparse matrix or list of n_samples rows
-        Rows used neither in training nor in calibration; else the intervals are void.
+        Independent rows, used neither in training nor in calibration; else the intervals
+        are void.
     y : array-like
         As in the policy's ``fit``.
 
     Returns
     -------
     PolicyReport
-        The table, the guarantee and the actions changed.
+        The guarantee, the tables and the actions changed.
 
     Examples
     --------
@@ -114,53 +140,139 @@ def policy_report(policy: Any, X: Any, y: Any) -> PolicyReport:
     """
     switch, X = fitted_switch(policy, X)
     if (promise := switch.promise) is None:
-        raise TypeError(f"A {type(policy).__name__} has no calibration to report on.")
-    evaluation, measures = switch.evaluate(X, y), switch.scorer.measures
-    outcome, taken = evaluation.outcomes[0], evaluation.taken
-    baseline, top = outcome.baseline, outcome.options[-1]
-    share = kept_share(*promise["end_risks"][0], promise["results"][0]["epsilon"]) or 0.0
-    mixed = generator(0, "mixing").random(len(outcome.truth)) >= share
-    compared = {
-        "baseline": baseline,
-        "post-processed": taken,
-        "fallback": top,
-        "random mixing": Taken(*map(np.where, [mixed] * 2, top, baseline)),
-    }
-    if len(measures) > 1 or not measures[0].is_count:
-        del compared["random mixing"]
-    names, switched = switch.actions.tolist(), taken.action != baseline.action
-    changes = Counter(zip(baseline.action[switched], taken.action[switched], strict=True))
+        raise TypeError("An oracle has no calibration to report on.")
+    evaluation, names = switch.evaluate(X, y), switch.actions.tolist()
+    before, after = evaluation.baseline.action, evaluation.taken.action
+    changes = Counter(zip(before[before != after], after[before != after], strict=True))
+    totals = np.transpose(
+        [np.bincount(each, minlength=len(names)) for each in (before, after)]
+    )
+    rows, parts = _compare(switch, promise, evaluation), parts_of(switch, evaluation)
     grouped = isinstance(switch.cut, GroupThresholds)
     return PolicyReport(
-        rows={name: _measure(measures, outcome, each) for name, each in compared.items()},
-        guarantee=describe_guarantee(promise, measures, grouped),
+        rows=rows,
+        guarantee=describe_guarantee(promise, switch.scorer.measures, grouped),
         changes={(names[old], names[new]): n for (old, new), n in changes.most_common()},
-        n_samples=len(switched),
+        n_samples=len(after),
+        totals={
+            name: {"baseline": old, "post-processed": new}
+            for name, (old, new) in zip(names, totals.tolist(), strict=True)
+        },
+        parts={part.name: _describe(part) for part in parts if part.name},
+        notes=_notes(parts, rows, names),
+        _background=background(switch, promise, evaluation, parts),
     )
 
 
-def _measure(measures: list[Measure], outcome: Outcome, taken: Taken) -> dict[str, float]:
-    risk, low, high, _ = max(each.estimate(taken, outcome.truth) for each in measures)
+def _compare(
+    switch: Switch, promise: Promise, evaluation: Evaluation
+) -> dict[str, Figures]:
+    measures, baseline, costs = (
+        switch.scorer.measures,
+        evaluation.baseline,
+        evaluation.costs,
+    )
+
+    def figures(taken: Taken) -> Figures:
+        estimates = [measure.estimate(taken, evaluation.truth) for measure in measures]
+        risk, low, high, _ = max(estimates, key=lambda each: (each.n_rows > 0, each.risk))
+        return {
+            "risk": risk,
+            "risk_low": low,
+            "risk_high": high,
+            "switch_rate": float(np.mean(taken.action != baseline.action)),
+            "mean_loss": float(taken.loss.mean()),
+            **({} if costs is None else {"spend": spend_of(taken, costs)}),
+        }
+
+    top = evaluation.outcomes[0].options[-1]
+    for other in (outcome.options[-1] for outcome in evaluation.outcomes[1:]):
+        top = _where(other.action != baseline.action, other, top)
+    compared = {"baseline": baseline, "post-processed": evaluation.taken, "fallback": top}
+    if len(measures) == 1 and measures[0].mixes:
+        share = kept_share(*promise["end_risks"][0], promise["results"][0]["epsilon"])
+        mixed = generator(0, "mixing").random(len(top.action)) >= (share or 0.0)
+        compared["random mixing"] = _where(mixed, top, baseline)
+    rows = {name: figures(taken) for name, taken in compared.items()}
+    if evaluation.truth.ndim == 1:
+        return rows
+
+    routes = list(map(figures, single_routes(evaluation)))
+    rows |= {
+        f"always {name}": row for name, row in zip(switch.actions, routes, strict=True)
+    }
+    if costs is not None:
+        table = {key: np.array([route[key] for route in routes]) for key in routes[0]}
+        mix = cheapest_mix(table["risk"], table["spend"], rows["post-processed"]["risk"])
+        if mix is not None:
+            means = {
+                key: float(mix[mix > 0] @ each[mix > 0]) for key, each in table.items()
+            }
+            rows["best random mix"] = means | {
+                "risk_low": math.nan,
+                "risk_high": math.nan,
+            }
+    return rows
+
+
+def _where(rows: Any, chosen: Taken, other: Taken) -> Taken:
+    return Taken(*(np.where(rows, *pair) for pair in zip(chosen, other, strict=True)))
+
+
+def _describe(part: Part) -> dict[str, Any]:
+    estimate, result = part.estimate(), part.result
     return {
-        "risk": risk,
-        "risk_low": low,
-        "risk_high": high,
-        "switch_rate": float(np.mean(taken.action != outcome.baseline.action)),
-        "mean_loss": float(taken.loss.mean()),
+        "epsilon": part.epsilon,
+        "threshold": part.threshold,
+        "guarantee": result["guarantee"] if result else "not calibrated",
+        "n_calibration": result["n_rows"] if result else 0,
+        "n_samples": estimate.n_rows,
+        "baseline_risk": part.measure.estimate(
+            part.outcome.baseline, part.outcome.truth
+        ).risk,
+        "risk": estimate.risk,
+        "risk_low": estimate.low,
+        "risk_high": estimate.high,
+        "switch_rate": part.switch_rate(),
     }
 
 
-def _as_text(table: list[list[str]]) -> str:
-    first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
-    return "\n".join(
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
-        for name, *cells in table
-    )
+def _notes(parts: list[Part], rows: dict[str, Figures], names: list[Any]) -> list[str]:
+    notes = []
+    failed = [part for part in parts if part.result and not part.result["feasible"]]
+    if failed:
+        outcome = failed[0].measure.last_resort(failed[0].threshold)
+        where = ", ".join(part.name for part in failed[:10]) + (
+            " and more" if failed[10:] else ""
+        )
+        notes.append(
+            f"No threshold passed in calibration for {where}."
+            if where
+            else f"No threshold passed in calibration, so the rows {outcome}."
+        )
+    # The intervals are 95 % each, so among many parts one lies above by chance.
+    if len(parts) == 1 and parts[0].estimate().low > (parts[0].epsilon or 0):
+        notes.append(
+            "On these rows the risk is above the budget by more than chance explains."
+        )
+    if "spend" in (ours := rows["post-processed"]):
+        notes += _spending_notes(ours, {name: rows[f"always {name}"] for name in names})
+    return notes
 
 
-def _as_html(table: list[list[str]]) -> str:
-    def row(cells: list[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(c)}</{tag}>" for c in cells) + "</tr>"
-
-    body = "".join(row(cells, "td") for cells in table[1:])
-    return f"<table><thead>{row(table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+def _spending_notes(ours: Figures, routes: dict[Any, Figures]) -> list[str]:
+    notes = [
+        f"{name!r} alone costs less than the router, {row['spend']:.4g} against "
+        f"{ours['spend']:.4g}, and has no higher risk."
+        for name, row in routes.items()
+        if row["spend"] < ours["spend"] and row["risk"] <= ours["risk"]
+    ]
+    # The router cannot know that one route's price includes another's.
+    *_, before, last = sorted(routes, key=lambda name: routes[name]["spend"])
+    alone = routes[last]["spend"] - routes[before]["spend"]
+    if 0 < alone < ours["spend"]:
+        notes.append(
+            f"If this is a cascade, in which {last!r} pays for {before!r} too, it costs "
+            f"more than the large model alone: {ours['spend']:.4g} against {alone:.4g}."
+        )
+    return notes

@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 
 import numpy as np
@@ -9,7 +10,12 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_riskpost import GroupwisePolicy, RiskControlledRouter, ZeroOneLoss
+from sklearn_riskpost import (
+    GroupwisePolicy,
+    JointPolicy,
+    RiskControlledRouter,
+    ZeroOneLoss,
+)
 from sklearn_riskpost.datasets import load_clinical_loss
 from sklearn_riskpost.metrics import policy_report
 
@@ -83,3 +89,68 @@ def test_a_search_or_a_frozen_policy(task, clean):
     search = GridSearchCV(clean, {"c": [7]}).fit(task.X, task.y)
     for outer in (search, FrozenEstimator(clean)):
         assert policy_report(outer, task.X_new, task.y_new) == expected
+
+
+def test_a_row_for_each_group_and_the_totals(task, make_policy):
+    grouped = GroupwisePolicy(make_policy(), sign_rule).fit(task.X, task.y)
+    report, actions = (
+        policy_report(grouped, task.X_new, task.y_new),
+        grouped.predict(task.X_new),
+    )
+    violates = load_clinical_loss()[actions - 1, task.y_new - 1] >= 7
+    for group in (1, 2):
+        part, rows = report.parts[f"group {group}"], sign_rule(task.X_new) == group
+        assert (part["risk"], part["n_samples"]) == (violates[rows].mean(), rows.sum())
+        assert part["n_calibration"] == grouped.group_sizes_[group]
+        assert re.search(rf"group {group} .* {part['risk']:.4f}", str(report))
+    assert {a: n["post-processed"] for a, n in report.totals.items()} == Counter(actions)
+    assert not report.notes
+
+
+def test_a_row_for_each_budget(task, make_policy):
+    joint = JointPolicy(make_policy(), [{}, {"among": {"label": 2}}]).fit(task.X, task.y)
+    report, actions = (
+        policy_report(joint, task.X_new, task.y_new),
+        joint.predict(task.X_new),
+    )
+    violates = load_clinical_loss()[actions - 1, task.y_new - 1] >= 7
+    risks = [part["risk"] for part in report.parts.values()]
+    assert risks == [violates.mean(), violates[task.y_new == 2].mean()]
+    assert "budget 1: loss >= 7 among the rows whose label is 2" in str(report)
+
+
+def test_a_risk_plainly_above_the_budget_is_noted(task, clean):
+    (note,) = policy_report(clean, task.X_new, np.roll(task.y_new, 1)).notes
+    assert "above the budget by more than chance explains" in note
+
+
+def test_a_router_beside_single_routes_and_their_best_mix(logs):
+    X, losses = logs
+    cost = {"small": 1, "medium": 3, "large": 20}
+    router = RiskControlledRouter(
+        LogisticRegression(), epsilon=0.13, cost=cost, minimize="spend"
+    )
+    report, decision = policy_report(router.fit(X, losses), X, losses), router.decide(X)
+    ours, risks = report.rows["post-processed"], losses.mean()
+    assert ours["spend"] == pytest.approx(decision.cost.mean())
+    assert report.totals["large"]["post-processed"] == np.sum(decision.action == "large")
+    for name in cost:
+        row = report.rows[f"always {name}"]
+        assert (row["risk"], row["spend"]) == (risks[name], cost[name])
+    large = (risks["medium"] - ours["risk"]) / (risks["medium"] - risks["large"])
+    assert report.rows["best random mix"]["spend"] == pytest.approx(3 + 17 * large)
+    assert not report.notes
+
+
+@pytest.mark.parametrize(("epsilon", "dearer"), [(0.3, False), (0.09, True)])
+def test_a_cascade_that_costs_more_than_the_large_model_alone(logs, epsilon, dearer):
+    X, losses = logs[0], logs[1][["small", "large"]]
+    router = RiskControlledRouter(
+        LogisticRegression(), epsilon=epsilon, cost={"small": 4, "large": 4 + 10}
+    )
+    report = policy_report(router.fit(X, losses), X, losses)
+    assert (report.rows["post-processed"]["spend"] > 10) == dearer
+    assert (
+        bool(re.search(r"more than the large model alone: \S+ against 10", str(report)))
+        == dearer
+    )

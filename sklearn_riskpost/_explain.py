@@ -1,0 +1,89 @@
+"""One sentence for each row's decision."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._core.rounding import tie_bits
+from ._cuts import RandomShare
+from ._fitting.promise import Result
+from ._switch import Switch
+
+
+def explain_rows(switch: Switch, X: Any) -> NDArray[np.object_]:
+    decision = {key: values.tolist() for key, values in switch.decide(X).items()}
+    results = switch.promise["results"] if switch.promise else []
+    by_part = {(result["budget"], result["group"]): result for result in results}
+    sentences = []
+    for values in zip(*decision.values(), strict=True):
+        row = dict(zip(decision, values, strict=True))
+        result = by_part.get((row["budget"], row.get("group")))
+        ending = f"the action is {row['action']!r}" if row["switched"] else "that stands"
+        reason = _reason(switch, row, result)
+        sentences.append(
+            f"The rule says {row['baseline_action']!r}, and {ending}: {reason}."
+        )
+    return np.array(sentences, dtype=object)
+
+
+def _reason(switch: Switch, row: dict[str, Any], result: Result | None) -> str:
+    measures = switch.scorer.measures
+    measure, risk = (
+        measures[row["budget"]],
+        f"the rule's estimated risk is {row['baseline_risk']:.3g}",
+    )
+    if isinstance(switch.cut, RandomShare):
+        return f"{risk}, but a random draw decides, which keeps {switch.cut.kept:.1%}"
+    if row["fallback_action"] == row["baseline_action"] and not measure.apart:
+        return f"{risk}, and no switch would help to meet the budget"
+    if switch.promise and (result is None or not result["feasible"]):
+        cause = _cause(row, result, len(measures))
+        return f"{cause}, so its rows {measure.last_resort(row['threshold'])} ({risk})"
+    where = f" in the group {row['group']!r}" if "group" in row else ""
+    if len(measures) > 1:
+        where = f" of budget {row['budget']} (loss >= {measure.c:g} among {measure.rows})"
+    if math.isinf(row["threshold"]):
+        start = "the cheapest routes meet" if measure.apart else "the rule alone meets"
+        budget = "every budget at stake" if len(measures) > 1 else f"the budget{where}"
+        return f"{risk}, but {start} {budget}"
+    unit = " for each unit of cost" if switch.scorer.priced else ""
+    return (
+        f"{risk}, and that of {row['fallback_action']!r} is {row['fallback_risk']:.3g}; "
+        f"the step there removes {_against(switch, row, unit)}{where}"
+    )
+
+
+def _cause(row: dict[str, Any], result: Result | None, n_budgets: int) -> str:
+    part = f"budget {row['budget']}" if n_budgets > 1 else "the policy"
+    if "group" in row:
+        part = f"the group {row['group']!r}"
+    if result is None:
+        return f"{part} was not seen in calibration"
+    if result["too_small"]:
+        return f"{part} had too few calibration rows to certify ({result['n_rows']})"
+    return f"no threshold passed for {part}"
+
+
+def _against(switch: Switch, row: dict[str, Any], unit: str) -> str:
+    """Compare the score with the threshold, in as many digits as tell them apart."""
+    score, threshold = (
+        0.0 if v < 1e-300 else v for v in (row["score"], row["threshold"])
+    )
+    reached = row["score"] >= row["threshold"]
+    if switch.scorer.tie_seed is not None and math.isclose(
+        score, threshold, rel_tol=_tie_width(switch)
+    ):
+        side = "above" if reached else "below"
+        return f"{score:.3g}{unit}, a tie that a seeded draw puts {side} the threshold"
+    digits = next(
+        (d for d in range(3, 17) if reached or f"{score:.{d}g}" != f"{threshold:.{d}g}"),
+        17,
+    )
+    verb = "reaches" if reached else "is below"
+    return f"{score:.{digits}g}{unit}, which {verb} the threshold {threshold:.{digits}g}"
+
+
+def _tie_width(switch: Switch) -> float:
+    return 2.0 ** (tie_bits(switch.scorer.tolerance) - 52)
