@@ -19,6 +19,7 @@ from tqdm import tqdm
 
 from sklearn_riskpost import RiskControlledPolicy, ZeroOneLoss
 from sklearn_riskpost._fitting.plan import plan_policy
+from sklearn_riskpost._fitting.split import Split
 from sklearn_riskpost._fitting.tally import tally_rows
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 from sklearn_riskpost.metrics import risk_curve
@@ -157,7 +158,10 @@ def budgets(n_rows: int) -> Iterator[Result]:
     )
     for c in (4, 7):
         plan = plan_policy(policy.set_params(c=c), y)
-        size = len(pickle.dumps(tally_rows(plan, plan.train(None), X, y))) / n_rows
+        size = (
+            len(pickle.dumps(tally_rows(plan, plan.train(None), Split(None, X, y))))
+            / n_rows
+        )
         yield f"a partition's summary, c={c}", f"{size:.2f} bytes a row", "", ""
 
 

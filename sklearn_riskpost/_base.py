@@ -13,12 +13,15 @@ from sklearn.utils.metadata_routing import (
 from ._fitting.split import unfitted
 from ._inputs.features import check_features
 from ._inputs.models import clone_unless_fitted, needs_training, tags_of
+from ._inputs.scored import Scored
 from ._persistence import load_state, save_state
 from ._scoring.policy import PolicyScorer
 from ._scoring.router import RouterScorer
 
 Self = TypeVar("Self", bound="ModelWrapper")
 
+# Under metadata routing, a search or a Pipeline passes groups on without being told to.
+GROUPS_REQUESTED = {"groups": True}
 _SCORERS = {scorer.kind: scorer for scorer in (PolicyScorer, RouterScorer)}
 
 
@@ -106,7 +109,7 @@ class ModelWrapper(MetaEstimatorMixin, BaseEstimator):
                 f"This {type(self).__name__} is not fitted yet. Call fit with "
                 "calibration rows first."
             )
-        return check_features(self, X)
+        return X if type(X) is Scored else check_features(self, X)
 
     def __getstate__(self) -> dict[str, Any]:
         # Plain data in place of the scorer: saved files name no private class.

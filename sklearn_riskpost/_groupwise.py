@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ._base import ModelWrapper
+from ._base import GROUPS_REQUESTED, ModelWrapper
 from ._cuts import GroupThresholds
 from ._fitting.calibrate import calibrate
 from ._fitting.split import split_rows
@@ -68,17 +68,20 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
     _model_params = ()
     _models = wrapped_models
     __sklearn_tags__ = wrapped_tags
+    __metadata_request__fit = GROUPS_REQUESTED
 
     def __init__(self, policy: Any, group_by: Any) -> None:
         self.policy = policy
         self.group_by = group_by
 
-    def fit(self, X: Any, y: Any, **params: Any) -> "GroupwisePolicy":
+    def fit(
+        self, X: Any, y: Any, *, groups: Any = None, **params: Any
+    ) -> "GroupwisePolicy":
         """Calibrate, as ``policy`` would.
 
         Parameters
         ----------
-        X, y, **params : object
+        X, y, groups, **params : object
             As in the ``fit`` of ``policy``.
 
         Returns
@@ -88,11 +91,9 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
         """
         group_by = check_group_by(self.group_by)
         plan = replace(plan_wrapped(self.policy, y), group_by=group_by)
-        training, X_held, y_held = split_rows(
-            self.policy, plan.models, X, plan.outcomes, params
-        )
-        scorer = plan.train(training)
-        tally = tally_rows(plan, scorer, X_held, y_held)
+        split = split_rows(self.policy, plan.models, X, plan.outcomes, groups, params)
+        scorer = plan.train(split.training)
+        tally = tally_rows(plan, scorer, split)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

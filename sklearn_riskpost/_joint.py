@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ._base import ModelWrapper
+from ._base import GROUPS_REQUESTED, ModelWrapper
 from ._cuts import Thresholds
 from ._fitting.calibrate import calibrate
 from ._fitting.plan import plan_policy
@@ -62,17 +62,18 @@ class JointPolicy(SwitchMixin, ModelWrapper):
     _model_params = ()
     _models = wrapped_models
     __sklearn_tags__ = wrapped_tags
+    __metadata_request__fit = GROUPS_REQUESTED
 
     def __init__(self, policy: Any, budgets: Any) -> None:
         self.policy = policy
         self.budgets = budgets
 
-    def fit(self, X: Any, y: Any, **params: Any) -> "JointPolicy":
+    def fit(self, X: Any, y: Any, *, groups: Any = None, **params: Any) -> "JointPolicy":
         """Calibrate, as ``policy`` would.
 
         Parameters
         ----------
-        X, y, **params : object
+        X, y, groups, **params : object
             As in the ``fit`` of ``policy``.
 
         Returns
@@ -81,11 +82,9 @@ class JointPolicy(SwitchMixin, ModelWrapper):
             This estimator.
         """
         plan = plan_policy(self.policy, y, _check_budgets(self.policy, self.budgets))
-        training, X_held, y_held = split_rows(
-            self.policy, plan.models, X, plan.outcomes, params
-        )
-        scorer = plan.train(training)
-        tally = tally_rows(plan, scorer, X_held, y_held)
+        split = split_rows(self.policy, plan.models, X, plan.outcomes, groups, params)
+        scorer = plan.train(split.training)
+        tally = tally_rows(plan, scorer, split)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

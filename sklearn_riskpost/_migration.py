@@ -3,7 +3,7 @@
 import inspect
 from typing import Any
 
-_NEW_PARAMETERS = ("among", "minimize", "relative_to")
+_NEW_PARAMETERS = ("among", "cv", "n_jobs", "minimize", "relative_to")
 
 
 def from_version_1(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
@@ -50,6 +50,7 @@ def _promise_of_version_1(state: dict[str, Any]) -> dict[str, Any]:
         "results": results,
         "delta": settings["delta"],
         "n_calibration": state["n_calibration_"],
+        "by_unit": False,
         "last_resort": 0.0,
         "end_risks": [tuple(risks)],
     }

@@ -102,8 +102,10 @@ class SwitchMixin:
         return -float(self._switch().evaluate(X, y).taken.loss.mean())
 
     def _switch(self) -> Switch:
+        # The one parameter that takes effect without a new fit, as it changes no result.
+        n_jobs = getattr(getattr(self, "policy", self), "n_jobs", None)
         promise = vars(self).get("_promise")
-        return Switch(self._scorer, self._cut(), self.actions_, promise)
+        return Switch(self._scorer, self._cut(), self.actions_, promise, n_jobs)
 
     def _cut(self) -> Cut:
         return Thresholds([self.threshold_])

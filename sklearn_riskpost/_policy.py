@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.utils import Tags
 
-from ._base import ModelWrapper, as_classifier
+from ._base import GROUPS_REQUESTED, ModelWrapper, as_classifier
 from ._fitting.calibrate import calibrate
 from ._fitting.plan import plan_policy
 from ._fitting.split import split_rows
@@ -67,8 +67,18 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         fallback, the fallback where the score is positive, or the baseline.
     calibration_size : float or int, default=0.25
         The share or number of rows held out for calibration when a model is unfitted.
+        With ``groups``, it counts units.
+    cv : int, splitter or iterable, default=None
+        For unfitted models: calibrate on the out-of-fold scores of all rows, and then
+        train on all rows. The test parts must not overlap. No finite-sample theorem
+        covers this, so ``guarantee_`` is "cross_fitted".
+    n_jobs : int, default=None
+        The number of threads for batches of rows, and for training folds. -1 is one for
+        each core. The results are the same. Models and rules must be safe to call from
+        threads.
     random_state : int, RandomState instance or None, default=None
-        Seeds that split, and the hash of ``ties="split"`` (a fixed one if `None`).
+        Seeds that split. It also seeds the hash of ``ties="split"`` and the draws for
+        ``groups`` and ``among``, which are fixed if it is `None`.
 
     Attributes
     ----------
@@ -78,11 +88,12 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         Whether any threshold passed.
     exact_safe_ : bool
         Whether the fallback can never be a violation, on the labels that count.
-    guarantee_ : {"expected", "approximate", "high_probability", "none"}
+    guarantee_ : {"expected", "approximate", "high_probability", "cross_fitted", "none"}
         What is promised: a mean risk within ``epsilon``; the same up to O(log n / n),
         under the paper's assumptions (the fallback alone meets the budget, switching
         helps at every score, and scores are not tied); a risk within ``epsilon`` except
-        with probability ``delta``; or nothing.
+        with probability ``delta``; the same aims under ``cv``, with no theorem; or
+        nothing. `metrics.policy_report` puts it in words.
     n_calibration_ : int
         The number of calibration rows. None of them is kept.
     actions_ : ndarray of shape (n_actions,)
@@ -111,6 +122,7 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
     """
 
     _model_params = ("estimator", "baseline", "fallback")
+    __metadata_request__fit = GROUPS_REQUESTED
 
     def __init__(
         self,
@@ -127,6 +139,8 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         ties: str = "together",
         on_infeasible: str = "warn",
         calibration_size: float = 0.25,
+        cv: Any = None,
+        n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
         self.estimator = estimator
@@ -141,9 +155,13 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
         self.ties = ties
         self.on_infeasible = on_infeasible
         self.calibration_size = calibration_size
+        self.cv = cv
+        self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, **params: Any) -> "RiskControlledPolicy":
+    def fit(
+        self, X: Any, y: Any, *, groups: Any = None, **params: Any
+    ) -> "RiskControlledPolicy":
         """Calibrate, after training any unfitted model on a separate part of the rows.
 
         Parameters
@@ -152,6 +170,10 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
             Rows that no fitted model or rule has learned from.
         y : array-like of shape (n_samples,)
             The labels.
+        groups : array-like of shape (n_samples,), default=None
+            Each row's unit, such as its patient, if rows depend on one another. No unit
+            is on both sides of a split, and one row of each calibrates, by a seeded draw.
+            The promise is then for a random row of a new unit.
         **params : dict
             Passed to the ``fit`` of unfitted models, by metadata routing.
 
@@ -161,9 +183,9 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
             This estimator.
         """
         plan = plan_policy(self, y)
-        training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
-        scorer = plan.train(training)
-        tally = tally_rows(plan, scorer, X_held, y_held)
+        split = split_rows(self, plan.models, X, plan.outcomes, groups, params)
+        scorer = plan.train(split.training)
+        tally = tally_rows(plan, scorer, split)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.utils import Tags
 
-from ._base import ModelWrapper
+from ._base import GROUPS_REQUESTED, ModelWrapper
 from ._fitting.calibrate import calibrate
 from ._fitting.plan import plan_router
 from ._fitting.routes import route_models
@@ -56,6 +56,11 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         As in `RiskControlledPolicy`.
     calibration_size : float or int, default=0.25
         The share or number of rows held out for calibration when a model is unfitted.
+        With ``groups``, it counts units.
+    cv : int, splitter or iterable, default=None
+        As in `RiskControlledPolicy`.
+    n_jobs : int, default=None
+        As in `RiskControlledPolicy`. The routes' models are trained on threads too.
     random_state : int, RandomState instance or None, default=None
         Seeds that split, and the hash of ``ties="split"``.
 
@@ -86,6 +91,8 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
     array([0, 1])
     """
 
+    __metadata_request__fit = GROUPS_REQUESTED
+
     def __init__(
         self,
         estimator: Any,
@@ -100,6 +107,8 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         ties: str = "together",
         on_infeasible: str = "warn",
         calibration_size: float = 0.25,
+        cv: Any = None,
+        n_jobs: int | None = None,
         random_state: Any = None,
     ) -> None:
         self.estimator = estimator
@@ -113,9 +122,13 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
         self.ties = ties
         self.on_infeasible = on_infeasible
         self.calibration_size = calibration_size
+        self.cv = cv
+        self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, **params: Any) -> "RiskControlledRouter":
+    def fit(
+        self, X: Any, y: Any, *, groups: Any = None, **params: Any
+    ) -> "RiskControlledRouter":
         """Calibrate, after training any unfitted model on a separate part of the rows.
 
         Parameters
@@ -124,6 +137,10 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
             Rows that no fitted model or rule has learned from.
         y : array-like or frame of shape (n_samples, n_routes)
             Each route's loss. A frame's columns name the routes.
+        groups : array-like of shape (n_samples,), default=None
+            Each row's unit, such as its patient, if rows depend on one another. No unit
+            is on both sides of a split, and one row of each calibrates, by a seeded draw.
+            The promise is then for a random row of a new unit.
         **params : dict
             Passed to the ``fit`` of unfitted models, by metadata routing.
 
@@ -133,9 +150,9 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
             This estimator.
         """
         plan = plan_router(self, y)
-        training, X_held, y_held = split_rows(self, plan.models, X, plan.outcomes, params)
-        scorer = plan.train(training)
-        tally = tally_rows(plan, scorer, X_held, y_held)
+        split = split_rows(self, plan.models, X, plan.outcomes, groups, params)
+        scorer = plan.train(split.training)
+        tally = tally_rows(plan, scorer, split)
         promise = calibrate(plan, scorer, tally)
 
         store_fit(self, scorer, tally, promise, X)

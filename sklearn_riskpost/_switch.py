@@ -14,7 +14,9 @@ from ._cuts import Bar, Cut
 from ._exceptions import warn
 from ._fitting.promise import Promise
 from ._inputs.labels import show
+from ._inputs.parallel import run_each
 from ._inputs.rows import batches, check_rows, count_rows
+from ._inputs.scored import bare
 from ._scoring.base import Assessment, Ladder, Scorer
 from ._scoring.measures import Measure, Outcome, Taken
 
@@ -44,6 +46,7 @@ class Switch:
     cut: Cut
     actions: NDArray[Any]
     promise: Promise | None  # an oracle has none
+    n_jobs: int | None
 
     def predict(self, X: Any) -> NDArray[Any]:
         actions = np.empty(count_rows(X), dtype=self.actions.dtype)
@@ -90,22 +93,22 @@ class Switch:
     def _each_batch(
         self, work: Callable[[slice, Assessment, Bar], Part], X: Any
     ) -> list[Part]:
-        scorer, parts = self.scorer, []
-        unseen: dict[Any, None] = {}
-        for rows, batch in batches(X, scorer.width):
-            assessment = scorer.assess(batch)
-            margin = scorer.margin(assessment.tolerance)
-            bar = self.cut.apply(batch, assessment.ladders, margin)
-            parts.append(work(rows, assessment, bar))
-            unseen |= dict.fromkeys(bar.unseen)
+        def run(rows: slice, batch: Any) -> tuple[Part, tuple[Any, ...]]:
+            assessment = self.scorer.assess(batch)
+            margin = self.scorer.margin(assessment.tolerance)
+            bar = self.cut.apply(bare(batch), assessment.ladders, margin)
+            return work(rows, assessment, bar), bar.unseen
+
+        done = run_each(run, batches(X, self.scorer.width), self.n_jobs)
+        unseen = {group: None for _, groups in done for group in groups}
         if unseen:
             assert self.promise is not None
-            outcome = scorer.measures[0].last_resort(self.promise["last_resort"])
+            outcome = self.scorer.measures[0].last_resort(self.promise["last_resort"])
             warn(
                 f"The groups {show(unseen)} were not seen in calibration. Their rows "
                 f"{outcome}."
             )
-        return parts
+        return [part for part, _ in done]
 
     def _decide(self, rows: slice, assessment: Assessment, bar: Bar) -> dict[str, Any]:
         baseline, action = assessment.baseline, _choose(assessment.baseline, bar)

@@ -6,6 +6,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from ._exceptions import warn
+from ._inputs.scored import Scored
 from ._mixin import SwitchMixin
 from ._switch import Switch
 
@@ -40,3 +41,11 @@ def _unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
         "Expected a policy or router with a baseline and a fallback, or a Pipeline that "
         f"ends in one, got {type(estimator).__name__}."
     )
+
+
+def with_answers(estimator: Any, scored: Scored) -> Any:
+    """Return a copy of a fitted policy that uses the stored answers for their rows."""
+    twin = object.__new__(type(estimator))
+    vars(twin).update(vars(estimator))
+    twin._check_input = lambda X: scored if X is scored.X else estimator._check_input(X)
+    return twin

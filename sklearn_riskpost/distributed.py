@@ -15,7 +15,8 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import ModelWrapper
-from ._fitting.tally import Partitioned, Tally
+from ._fitting.split import Partitioned
+from ._fitting.tally import Tally
 from ._inputs.columns import column_names
 from ._inputs.features import check_features, fitted_text_columns
 from ._inputs.labels import show
@@ -95,6 +96,7 @@ def predict(policy: Any, X: Any) -> Any:
         The actions: a Series named "action" with the index of a DataFrame, or an Array.
         Actions of mixed types need ``.astype(str)`` before they are written to Parquet.
     """
+    policy = getattr(policy, "best_estimator_", policy)
     if not isinstance(policy, ModelWrapper):
         raise TypeError(f"Expected a policy or a router, got {type(policy).__name__}.")
     _check_collection(X, "X")

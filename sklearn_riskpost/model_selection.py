@@ -1,4 +1,4 @@
-"""Scorers and a refit rule for searches over policies."""
+"""A search over policies, with scorers and a refit rule that suit any search."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -10,10 +10,11 @@ import numpy as np
 from ._core.checks import check_number, check_share
 from ._exceptions import warn
 from ._scoring.among import check_among
+from ._search import PolicySearchCV
 from ._switch import Evaluation
 from ._unwrap import fitted_switch
 
-__all__ = ["most_agreement_within", "policy_scorers"]
+__all__ = ["PolicySearchCV", "most_agreement_within", "policy_scorers"]
 
 
 def policy_scorers(
@@ -57,9 +58,9 @@ def most_agreement_within(budget: float) -> Callable[[Mapping[str, Any]], int]:
     """Return a ``refit=`` rule: the most agreement among candidates within a risk budget.
 
     The search needs ``scoring=policy_scorers(...)``. Among equals, the least risk wins.
-    A cross-validated risk is an estimate: for a guarantee, fit the winner once more on
-    rows that the search did not see. Score it by ``best_estimator_.score``: with a
-    callable ``refit``, the search does not know which of its scorers to use.
+    A cross-validated risk is an estimate, and the guarantee is for the winner's own
+    epsilon. `PolicySearchCV` calibrates the winner on rows that the search did not see;
+    after another search, do that yourself.
 
     Parameters
     ----------

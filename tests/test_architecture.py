@@ -16,7 +16,16 @@ LAYERS = [
     {"_loss", "_scoring"},
     {"_cuts", "_explain", "_switch", "_fitting"},
     {"_base", "_mixin", "_unwrap"},
-    {"_policy", "_router", "_wrapping", "_groupwise", "_joint", "_precomputed"},
+    {
+        "_policy",
+        "_router",
+        "_wrapping",
+        "_groupwise",
+        "_joint",
+        "_search",
+        "_search_steps",
+        "_precomputed",
+    },
 ]
 
 

@@ -18,6 +18,7 @@ from sklearn_riskpost import (
 from sklearn_riskpost._inputs.labels import read_target
 from sklearn_riskpost._inputs.rows import count_rows
 from sklearn_riskpost.baselines import OraclePolicy, RandomMixingPolicy, RiskAversePolicy
+from sklearn_riskpost.model_selection import PolicySearchCV
 
 from .models import Function
 
@@ -70,6 +71,10 @@ ESTIMATORS = [
     GroupwisePolicy(policy(**ABSTAIN), one_group),
     policy(**ABSTAIN, among="answered"),
     JointPolicy(policy(**ABSTAIN), [{}, {"epsilon": 0.4, "c": 0.8}]),
+    policy(**ABSTAIN, cv=2, n_jobs=2),
+    PolicySearchCV(
+        policy(**ABSTAIN), {"epsilon": [0.3]}, cv=2, calibration_size=0.2, random_state=0
+    ),
     RandomMixingPolicy(policy()),
     RiskAversePolicy(LogisticRegression(), None, alpha=0.5),
     RouterOnLabels(LogisticRegression(), epsilon=0.4),

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
 import skops.io
@@ -15,13 +16,15 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_riskpost import GroupwisePolicy, ZeroOneLoss, _persistence
+from sklearn_riskpost.datasets import make_synthetic_task
+from sklearn_riskpost.metrics import policy_report
 
 from .models import sign_rule, true_model
 from .saved.make import behaviour, build
 
 ROOT = Path(__file__).parents[1]
 SAVED = sorted((ROOT / "tests" / "saved").glob("v*/*.pickle"))
-PRIVATE = ("riskpost._core", "riskpost._scoring", "riskpost._inputs", "riskpost._sw")
+PRIVATE = ("riskpost._core", "riskpost._scoring", "riskpost._inputs", "riskpost._fitting")
 IN_NEW_PROCESS = """
 import json, pathlib, pickle, sys, joblib
 folder = pathlib.Path(sys.argv[1])
@@ -147,3 +150,32 @@ def test_a_curve_or_report_holds_no_model(name):
     old = pickle.loads((ROOT / "tests" / "saved" / "v1" / f"{name}.pickle").read_bytes())
     for each in (old, build()[name]):
         assert b"Tiny" not in pickle.dumps(each)
+
+
+@pytest.mark.parametrize(
+    "name", ["policy_labelled", "router_three_routes", "groupwise", "random_mixing"]
+)
+def test_the_first_releases_estimators_work_with_todays_tools(name):
+    old, new = (
+        pickle.loads((ROOT / "tests" / "saved" / "v1" / f"{name}.pickle").read_bytes()),
+        build()[name],
+    )
+    assert (vars(old).keys(), old.get_params().keys()) == (
+        vars(new).keys(),
+        new.get_params().keys(),
+    )
+    X, y = make_synthetic_task(400, random_state=0)
+    y = np.c_[y == 1, y == 3, y == 2] if "router" in name else y
+    report = policy_report(old, X, y)
+    assert report.guarantee in report.to_html()
+    assert "router" in name or report.guarantee == policy_report(new, X, y).guarantee
+    assert len(old.explain(X)) == 400
+    assert_array_equal(pickle.loads(pickle.dumps(old)).predict(X), old.predict(X))
+
+
+def test_the_first_releases_report_has_an_html_form():
+    report = pickle.loads(
+        (ROOT / "tests" / "saved" / "v1" / "report.pickle").read_bytes()
+    )
+    assert report.guarantee in report.to_html()
+    assert report.guarantee in str(report)

@@ -67,7 +67,9 @@ def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
             # A small group's counts often tie, and then the other groups know better.
             own = part.summary.last_resorts()
             threshold = min(own, key=lambda t: (own[t], pooled[t]))
-        guarantee = name_guarantee(calibration.feasible, part.measure, plan.delta)
+        guarantee = name_guarantee(
+            calibration.feasible, part.measure, plan.delta, tally.cross_fitted
+        )
         approximate = guarantee == "approximate"
         results[part] = Result(
             budget=part.budget,
@@ -93,6 +95,7 @@ def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
         results=list(results.values()),
         delta=plan.delta,
         n_calibration=tally.n_rows,
+        by_unit=tally.by_unit,
         last_resort=min(pooled, key=pooled.__getitem__, default=0.0),
         end_risks=[tally.end_risks(budget) for budget in range(len(plan.epsilons))],
     )

@@ -30,6 +30,7 @@ class Plan:
     ties: str
     on_infeasible: str
     random_state: Any
+    n_jobs: int | None
     group_by: Any = None
 
     @cached_property
@@ -83,5 +84,6 @@ def _read_settings(policy: Any) -> dict[str, Any]:
         "on_infeasible": check_choice(
             policy.on_infeasible, "on_infeasible", ("warn", "raise")
         ),
+        "n_jobs": policy.n_jobs,
         "random_state": policy.random_state,
     }

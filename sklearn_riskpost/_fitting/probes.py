@@ -68,8 +68,8 @@ def _memorised_rows(
 ) -> Iterator[str]:
     expected = float((1 - proba.max(axis=1)).sum())
     made = int(np.count_nonzero(proba.argmax(axis=1) != came_true))
-    if pdtr(made, max(expected, 0) / _MOST_HUMILITY) < _LEAK_LEVEL and not _can_be_timid(
-        model
+    if pdtr(made, max(expected, 0) / _MOST_HUMILITY) < _LEAK_LEVEL and not _is_timid(
+        model, proba
     ):
         yield (
             f"On {len(proba)} calibration rows the {name} made {made} errors, where its "
@@ -79,11 +79,14 @@ def _memorised_rows(
         )
 
 
-def _can_be_timid(model: Any) -> bool:
-    """Tell a linear model or AdaBoost, whose probabilities may be nearly flat."""
+def _is_timid(model: Any, proba: NDArray[Any]) -> bool:
+    """Tell a model whose probabilities may be far flatter than its accuracy."""
     while isinstance(model, Pipeline) or hasattr(model, "best_estimator_"):
         model = model[-1] if isinstance(model, Pipeline) else model.best_estimator_
-    return hasattr(model, "coef_") or hasattr(model, "estimator_weights_")
+    stopped_early = hasattr(model, "learning_rate") and proba.max() < 0.995
+    return (
+        stopped_early or hasattr(model, "coef_") or hasattr(model, "estimator_weights_")
+    )
 
 
 def _own_threshold(scorer: PolicyScorer, X: Any, proba: NDArray[Any]) -> Iterator[str]:

@@ -27,11 +27,16 @@ class Promise(TypedDict):
     last_resort: float  # the threshold for rows that no result covers
     end_risks: list[tuple[float, float]]  # of each budget's baseline and fallback
     n_calibration: int
+    by_unit: bool
 
 
-def name_guarantee(feasible: bool, measure: Measure, delta: float | None) -> str:
+def name_guarantee(
+    feasible: bool, measure: Measure, delta: float | None, cross_fitted: bool
+) -> str:
     if not (feasible or measure.safe):
         return "none"
+    if cross_fitted:
+        return "cross_fitted"
     if delta is not None:
         return "high_probability"
     return "expected" if measure.safe and measure.is_count else "approximate"
@@ -53,9 +58,20 @@ def describe_guarantee(promise: Promise, measures: list[Measure], grouped: bool)
     claim += " in every calibrated group" if grouped else ""
     if name == "none":
         return f"There is no guarantee that {claim}."
-    claim += ", for new rows drawn like the calibration rows"
+    claim += (
+        ", for a random row of a new unit drawn like the calibration units"
+        if promise["by_unit"]
+        else ", for new rows drawn like the calibration rows"
+    )
+    confidence = f"{100 * (1 - (promise['delta'] or 0)):.12g} % confidence"
+    if name == "cross_fitted":
+        how = f"with {confidence}" if promise["delta"] else "on average over samples"
+        return (
+            "The policy is cross-fitted, which no finite-sample theorem covers. Its aim "
+            f"is that, {how}, {claim}."
+        )
     if name == "high_probability":
-        return f"With {100 * (1 - (promise['delta'] or 0)):.12g} % confidence, {claim}."
+        return f"With {confidence}, {claim}."
     if name == "approximate":
         claim += f", provided that {measures[0].provisos}"
     doubts = [

@@ -10,6 +10,7 @@ from .._core.checks import check_choice, check_number
 from .._inputs.labels import check_distinct, loose_key, show
 from .._inputs.models import Training, needs_training
 from .._inputs.numbers import as_floats
+from .._inputs.parallel import run_each
 from .._inputs.probabilities import check_has_proba
 from .._inputs.rows import INDEX_HEADERS, column_names
 from .._scoring.measures import violates
@@ -84,17 +85,17 @@ def _fit_models(
             "estimator must be an unfitted classifier, or {route: model}. One fitted "
             "model cannot describe every route."
         )
-    for position, (name, model) in enumerate(zip(names, models, strict=True)):
+
+    def trained(position: int, model: Any) -> Any:
         check_has_proba(model)
-        if training is not None and needs_training(model):
-            target = violates(as_floats(training.y[:, position]), c).astype(int)
-            # Most classifiers refuse a route that never or always violates.
-            models[position] = (
-                training.fit(name, model, target)
-                if target.min() < target.max()
-                else DummyClassifier().fit(np.empty((len(target), 0)), target)
-            )
-    return models
+        if training is None or not needs_training(model):
+            return model
+        target = violates(as_floats(training.y[:, position]), c).astype(int)
+        if target.min() == target.max():  # most classifiers refuse a single class
+            return DummyClassifier().fit(np.empty((len(target), 0)), target)
+        return training.fit(names[position], model, target)
+
+    return run_each(trained, enumerate(models), training.n_jobs if training else None)
 
 
 def _read_prices(prices: Any, routes: list[Any]) -> list[float]:

@@ -5,7 +5,8 @@ from typing import Any
 
 from .._scoring.base import Scorer
 from .promise import Promise, overall_guarantee
-from .tally import Partitioned, Tally
+from .split import Partitioned
+from .tally import Tally
 
 
 def replace_fit(estimator: Any, described: dict[str, Any]) -> None:

@@ -1,10 +1,10 @@
 """One pass over calibration rows, reduced to what the thresholds depend on."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 from .._core.summary import Summary
 from .._exceptions import warn
 from .._inputs.groups import group_of_each, read_groups
+from .._inputs.parallel import run_each
 from .._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
-from .._inputs.rows import batches, check_rows
+from .._inputs.rows import batches, check_rows, take_rows
+from .._inputs.scored import Scored, bare
+from .._inputs.units import Rows
 from .._scoring.base import Scorer
 from .plan import Plan
 from .probes import batch_dependence, probe
 from .savings import missed_saving
+from .split import Partitioned, Split
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Tally:
     n_unseen: int
     findings: list[str]  # warnings, which wait until the batches are merged
     if_idle: str  # one more, for a policy that turns out to switch no row
+    cross_fitted: bool = False
+    by_unit: bool = False  # whether each row stands for a unit
 
     @classmethod
     def merge(cls, tallies: Iterable["Tally"]) -> "Tally":
@@ -64,13 +70,6 @@ class Tally:
         return float(baseline), float(fallback)
 
 
-class Partitioned(NamedTuple):
-    """Labelled rows that lie elsewhere, given to ``fit`` in place of X."""
-
-    template: Any  # no rows, and the columns of X
-    apply: Callable[[Callable[[Any, Any], Tally]], Tally]  # to each X and y, and merge
-
-
 @dataclass(frozen=True)
 class _Teller:
     """Tallies rows. It holds none of them, since it travels to Dask's workers."""
@@ -83,12 +82,14 @@ class _Teller:
     def of_partition(self, X: Any, y: Any) -> Tally:
         return self.of_rows(X, self.scorer.read_outcomes(y))
 
-    def of_rows(self, X: Any, outcomes: NDArray[Any]) -> Tally:
+    def of_rows(self, X: Any, outcomes: NDArray[Any], n_jobs: int | None = None) -> Tally:
         check_rows(X, outcomes)
-        return Tally.merge(
-            self._of_batch(batch, outcomes[rows], first=not rows.start)
+        tasks = (
+            # A search has stored the answers, and its last calibration does the probing.
+            (batch, outcomes[rows], not rows.start and not isinstance(X, Scored))
             for rows, batch in batches(X, self.scorer.width)
         )
+        return Tally.merge(run_each(self._of_batch, tasks, n_jobs))
 
     def _of_batch(self, X: Any, outcomes: NDArray[Any], first: bool) -> Tally:
         scorer = self.scorer
@@ -101,7 +102,7 @@ class _Teller:
             )
         members: dict[Any, Any] = {None: slice(None)}
         if self.group_by is not None:
-            groups, codes = read_groups(X, self.group_by)
+            groups, codes = read_groups(bare(X), self.group_by)
             rows = np.split(
                 np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]
             )
@@ -128,17 +129,24 @@ class _Teller:
         )
 
 
-def tally_rows(plan: Plan, scorer: Scorer, X: Any, outcomes: NDArray[Any]) -> Tally:
-    """Score the rows, and warn of what they show to be a probable mistake."""
+def tally_rows(plan: Plan, scorer: Scorer, split: Split) -> Tally:
+    """Score the calibration rows, and warn of what they show to be a probable mistake."""
     teller = _Teller(scorer, plan.group_by, plan.epsilons[0], plan.delta)
-    tally = (
-        X.apply(teller.of_partition)
-        if isinstance(X, Partitioned)
-        else teller.of_rows(X, outcomes)
-    )
+    if split.folds and (whole := split.training):
+
+        def of_fold(train: Rows, test: Rows) -> Tally:
+            own = replace(teller, scorer=plan.train(whole.take(train)))
+            return own.of_rows(take_rows(split.X, test), split.y[test])
+
+        folds = [fold for fold in split.folds if len(fold[1])]
+        tally = Tally.merge(run_each(of_fold, folds, whole.n_jobs))
+    elif isinstance(split.X, Partitioned):
+        tally = split.X.apply(teller.of_partition)
+    else:
+        tally = teller.of_rows(split.X, split.y, plan.n_jobs)
     check_unseen_labels(tally.n_unseen, tally.n_rows, scorer.classes, scorer.lists_labels)
     for finding in tally.findings:
         warn(finding)
     for c in {measure.c for measure in scorer.measures}:
         warn_if_trivial_cutoff(c, tally.loss_range)
-    return tally
+    return replace(tally, cross_fitted=bool(split.folds), by_unit=split.by_unit)

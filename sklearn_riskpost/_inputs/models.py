@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,11 @@ from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import train_test_split
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.checks import check_share
 from .._exceptions import warn
-from .rows import check_rows, count_rows, is_pool, take_rows
+from .rows import count_rows, is_pool, take_rows
 
 
 def tags_of(model: Any) -> Tags | None:
@@ -77,8 +74,22 @@ class Training:
     X: Any
     y: NDArray[Any]
     params: Mapping[str, Mapping[str, Any]]
+    n_jobs: int | None = None
+
+    def take(self, rows: NDArray[np.intp], n_jobs: int | None = None) -> "Training":
+        params = {
+            name: {key: _subset(value, rows, len(self.y)) for key, value in given.items()}
+            for name, given in self.params.items()
+        }
+        return Training(take_rows(self.X, rows), self.y[rows], params, n_jobs)
 
     def fit(self, name: str, model: Any, y: NDArray[Any]) -> Any:
+        if is_pool(self.X):
+            raise ValueError(
+                "An unfitted model cannot be trained on a CatBoost Pool here. Fit it "
+                "first, on other rows, or pass the frame itself and give the model its "
+                "cat_features."
+            )
         if _is_pairwise(model):
             raise ValueError(
                 f"The {name} takes precomputed distances or kernels, and so cannot be "
@@ -106,44 +117,6 @@ def fitted(name: str, model: Any, training: Training | None) -> Any:
     if training is not None and needs_training(model):
         return training.fit(name, model, training.y)
     return model
-
-
-def check_calibration_size(size: Any) -> int | float:
-    if isinstance(size, Integral) and not isinstance(size, bool) and int(size) > 0:
-        return int(size)
-    return check_share(size, "calibration_size, unless a number of rows,", ends=False)
-
-
-def hold_out(
-    X: Any,
-    y: NDArray[Any],
-    params: Mapping[str, Mapping[str, Any]],
-    calibration_size: int | float,
-    random_state: Any,
-) -> tuple[Training, Any, NDArray[Any]]:
-    """Split at random into the training part and the calibration X and y."""
-    n_rows = check_rows(X, y)
-    if is_pool(X):
-        raise ValueError(
-            "An unfitted model cannot be trained on a CatBoost Pool here. Fit it first, "
-            "on other rows, or pass the frame itself and give the model its cat_features."
-        )
-    share = isinstance(calibration_size, float)
-    if np.ceil(calibration_size * n_rows if share else calibration_size) >= n_rows:
-        raise ValueError(
-            f"With {n_rows} sample(s), calibration_size={calibration_size} leaves no "
-            "rows to train on."
-        )
-    # Not stratified: that would make the calibration rows unlike new ones.
-    train, held_out = train_test_split(
-        np.arange(n_rows), test_size=calibration_size, random_state=random_state
-    )
-    train_params = {
-        name: {key: _subset(value, train, n_rows) for key, value in given.items()}
-        for name, given in params.items()
-    }
-    training = Training(take_rows(X, train), y[train], train_params)
-    return training, take_rows(X, held_out), y[held_out]
 
 
 def _subset(value: Any, rows: NDArray[np.intp], n_rows: int) -> Any:

@@ -12,6 +12,7 @@ from .._core.rounding import Margin, break_ties, pick, select
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
 from .._inputs.probabilities import input_tolerance
+from .._inputs.scored import Scored, bare
 from .measures import Measure, Outcome, Taken
 
 # What the user's models and functions said of a batch, by name, with the rows first.
@@ -117,9 +118,13 @@ class Scorer(ABC):
         """Return the public attributes that describe the models and X."""
 
     def assess(self, X: Any) -> Assessment:
-        return self.assess_answers(
-            X, {name: ask(X) for name, ask in self.sources.items()}
-        )
+        known = X.answers if type(X) is Scored else {}
+        X = bare(X)
+        answers = {
+            name: known[name] if name in known else ask(X)
+            for name, ask in self.sources.items()
+        }
+        return self.assess_answers(X, answers)
 
     def assess_answers(self, X: Any, answers: Answers) -> Assessment:
         # Calibration fixes the tolerance, so that a later container cannot change it.

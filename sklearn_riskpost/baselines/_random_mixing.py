@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
-from .._base import ModelWrapper
+from .._base import GROUPS_REQUESTED, ModelWrapper
 from .._core.mixing import kept_share
 from .._cuts import RandomShare
 from .._fitting.advice import report_infeasible
 from .._fitting.plan import Plan
 from .._fitting.promise import Promise, Result
-from .._fitting.split import split_rows
+from .._fitting.split import Partitioned, split_rows
 from .._fitting.store import store_fit
-from .._fitting.tally import Partitioned, Tally, tally_rows
+from .._fitting.tally import Tally, tally_rows
 from .._inputs.hashing import draw_seed
 from .._mixin import SwitchMixin
 from .._scoring.base import Scorer
@@ -59,17 +59,20 @@ class RandomMixingPolicy(SwitchMixin, ModelWrapper):
     _model_params = ()
     _models = wrapped_models
     __sklearn_tags__ = wrapped_tags
+    __metadata_request__fit = GROUPS_REQUESTED
 
     def __init__(self, policy: Any, *, random_state: Any = None) -> None:
         self.policy = policy
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, **params: Any) -> "RandomMixingPolicy":
+    def fit(
+        self, X: Any, y: Any, *, groups: Any = None, **params: Any
+    ) -> "RandomMixingPolicy":
         """Calibrate, as ``policy`` would.
 
         Parameters
         ----------
-        X, y, **params : object
+        X, y, groups, **params : object
             As in the ``fit`` of ``policy``.
 
         Returns
@@ -78,11 +81,9 @@ class RandomMixingPolicy(SwitchMixin, ModelWrapper):
             This estimator.
         """
         plan = plan_wrapped(self.policy, y)
-        training, X_held, y_held = split_rows(
-            self.policy, plan.models, X, plan.outcomes, params
-        )
-        scorer = plan.train(training)
-        tally = tally_rows(plan, scorer, X_held, y_held)
+        split = split_rows(self.policy, plan.models, X, plan.outcomes, groups, params)
+        scorer = plan.train(split.training)
+        tally = tally_rows(plan, scorer, split)
         if not isinstance(X, Partitioned):
             warn_if_rows_repeat(X)
         promise = _mix(plan, scorer, tally)
@@ -129,6 +130,7 @@ def _mix(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
         results=[result],
         delta=plan.delta,
         last_resort=0.0,
+        by_unit=tally.by_unit,
         n_calibration=tally.n_rows,
         end_risks=[(before, after)],
     )

@@ -108,8 +108,8 @@ class RiskAversePolicy(ModelWrapper):
             This estimator.
         """
         alpha = check_share(self.alpha, "alpha")
-        training, X_held_out, y_held_out = split_rows(
-            self, self._models(), X, read_target(y), params
+        training, X_held_out, y_held_out, *_ = split_rows(
+            self, self._models(), X, read_target(y), None, params
         )
         model, classes = fit_classifier(self.estimator, y, training)
         spec = read_loss(self.loss_matrix, classes, self.actions)

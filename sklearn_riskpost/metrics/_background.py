@@ -46,6 +46,12 @@ def background(
     measures, kind = switch.scorer.measures, overall_guarantee(promise["results"])
     independent = "The calibration rows are independent of one another."
     counts = {"Calibration rows": promise["n_calibration"]}
+    if promise["by_unit"]:
+        independent = (
+            "The units, such as patients, are independent; one row of each calibrated. "
+            "The figures below count every row given, so they need one row of each "
+            "unit too."
+        )
     if len(measures) == 1 and measures[0].noun != "rows":
         counts["Calibration rows that count"] = sum(
             r["n_rows"] for r in promise["results"]

@@ -15,6 +15,7 @@ import skops.io
 
 from sklearn_riskpost import (
     GroupwisePolicy,
+    JointPolicy,
     PrecomputedClassifier,
     RiskControlledPolicy,
     RiskControlledRouter,
@@ -24,7 +25,11 @@ from sklearn_riskpost._persistence import FORMAT_VERSION
 from sklearn_riskpost.baselines import OraclePolicy, RandomMixingPolicy, RiskAversePolicy
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 from sklearn_riskpost.metrics import policy_report, risk_curve
-from sklearn_riskpost.model_selection import most_agreement_within, policy_scorers
+from sklearn_riskpost.model_selection import (
+    PolicySearchCV,
+    most_agreement_within,
+    policy_scorers,
+)
 from sklearn_riskpost.monitoring import RiskMonitor
 
 from ..models import Tiny, sign_rule, true_model
@@ -89,7 +94,20 @@ def build():
     three_routes.fit(X, three_losses)
     wide = Tiny(range(40), np.random.default_rng(0).normal(size=(40, 2)).tolist())
     many_classes = RiskControlledPolicy(wide, None, ZeroOneLoss("defer"), ties="split")
+    amounts = labelled | {
+        "wait": labelled["wait"] | {2: operator.itemgetter((slice(None), 0))}
+    }
+    spend = {"cost": three_routes.cost, "minimize": "spend", "relative_to": "large"}
     return {
+        "among_actions": policy(among="answered", epsilon=0.2, delta=0.1).fit(X, y),
+        "joint": JointPolicy(
+            policy(baseline=dict(enumerate(names, 1)), loss_matrix=amounts),
+            [{}, {"among": {"label": 3}}],
+        ).fit(X, y),
+        "router_spend": RiskControlledRouter(three_routes.estimator, **spend).fit(
+            X, three_losses
+        ),
+        "search": PolicySearchCV(policy(), {"epsilon": [0.1]}, random_state=0).fit(X, y),
         "router_three_routes": three_routes,
         "curve": risk_curve(policy(baseline=sign_rule).fit(X, y), X[:60], y[:60]),
         "curve_many_classes": risk_curve(many_classes.fit(X, y), X[:60], y[:60]),

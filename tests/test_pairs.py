@@ -1,0 +1,188 @@
+"""Each option with each tool: the pair works, or is refused with a clear error."""
+
+import pickle
+from operator import itemgetter
+
+import dask.array as da
+import numpy as np
+import pytest
+import skops.io
+from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
+from sklearn.linear_model import LogisticRegression
+
+from sklearn_riskpost import (
+    GroupwisePolicy,
+    JointPolicy,
+    RiskControlledPolicy,
+    RiskControlledRouter,
+    distributed,
+)
+from sklearn_riskpost.baselines import RandomMixingPolicy
+from sklearn_riskpost.metrics import policy_report, risk_curve
+from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
+from sklearn_riskpost.plotting import AgreementDisplay, DriftDisplay, RiskCurveDisplay
+
+from .models import Tiny, logged
+
+rng = np.random.default_rng(0)
+X = np.c_[rng.normal(size=(3000, 2)), rng.integers(0, 2, 3000), rng.uniform(3, 9, 3000)]
+MODEL = Tiny([0, 1], [[0, 0], [2.5, 1]])
+ROUTES = {j: Tiny([0, 1], [[0, 0], w]) for j, w in enumerate([[2, 0], [0, 2], [-2, -2]])}
+LABELS = logged(MODEL.predict_proba(X)[:, 1]).astype(int)
+WRONG = logged(
+    np.transpose([m.predict_proba(X)[:, 1] for m in ROUTES.values()]) * [1, 0.7, 0.2]
+)
+TABLE = {0: {0: 0, 1: 5}, 1: {0: 5, 1: 0}, "ask": {0: 1, 1: 1}}
+BY_ROW = TABLE | {0: {0: 0, 1: itemgetter((slice(None), 3))}}
+
+
+def policy(model=MODEL, table=TABLE, **params):
+    return RiskControlledPolicy(
+        model, None, table, c=5, epsilon=0.1, random_state=0, **params
+    )
+
+
+def router(epsilon=0.2, **params):
+    return RiskControlledRouter(
+        ROUTES, epsilon=epsilon, cost={0: 1, 1: 3, 2: 20}, **params
+    )
+
+
+OPTIONS = {
+    "label": lambda **p: policy(among={"label": 1}, **p),
+    "action": lambda **p: policy(among={"action": 1}, **p),
+    "answered": lambda **p: policy(among="answered", delta=0.1, **p),
+    "row losses": lambda **p: policy(table=BY_ROW, **p),
+    "joint": lambda **p: JointPolicy(policy(**p), [{}, {"among": {"label": 1}}]),
+    "ladder": router,
+    "spend": lambda **p: router(baseline=2, minimize="spend", delta=0.1, **p),
+    "relative": lambda **p: router(0.08, minimize="spend", relative_to=2, delta=0.1, **p),
+    "cv": lambda **p: policy(LogisticRegression(), cv=3, **p),
+    "units": policy,
+    "n_jobs": lambda **p: policy(n_jobs=2, **p),
+}
+REFUSED = {
+    ("joint", "groups"): "must be a RiskControlledPolicy or",
+    ("joint", "mixing"): "must be a RiskControlledPolicy or",
+    ("joint", "curve"): "describes one budget",
+    **{
+        (o, "mixing"): "Random mixing"
+        for o in ("action", "answered", "spend", "relative")
+    },
+    ("cv", "dask"): "trains nothing",
+    ("cv", "search"): "cv trains many models",
+    ("units", "dask"): "unexpected keyword argument 'groups'",
+}
+
+
+class Case:
+    def __init__(self, option):
+        self.make, self.y = (
+            OPTIONS[option],
+            WRONG if option in ("ladder", "spend", "relative") else LABELS,
+        )
+        self.params = {"groups": np.arange(3000) // 2} if option == "units" else {}
+        self.fitted = self.fit(self.make())
+        self.actions = self.fitted.predict(X)
+        assert len(set(self.actions)) == 3
+        self.risk = -policy_scorers()["neg_violation_risk"](self.fitted, X, self.y)
+
+    def fit(self, estimator):
+        return estimator.fit(X, self.y, **self.params)
+
+    def groups(self):
+        grouped = self.fit(GroupwisePolicy(self.make(), 2))
+        parts = policy_report(grouped, X, self.y).parts.values()
+        assert [0.5 < part["risk"] / part["epsilon"] < 1.25 for part in parts] == [
+            True
+        ] * 2
+        assert np.mean(grouped.predict(X) == self.actions) > 0.85
+
+    def ties(self):
+        assert (
+            np.mean(self.fit(self.make(ties="split")).predict(X) == self.actions) > 0.999
+        )
+
+    def batches(self):
+        with config_context(working_memory=0.05):
+            assert_array_equal(self.fit(self.make()).predict(X), self.actions)
+            assert (
+                policy_report(self.fitted, X, self.y).rows["post-processed"]["risk"]
+                == self.risk
+            )
+
+    def mixing(self):
+        mixing = self.fit(RandomMixingPolicy(self.make()))
+        assert -policy_scorers()["neg_violation_risk"](
+            mixing, X, self.y
+        ) == pytest.approx(self.risk, abs=0.03)
+
+    def search(self):
+        key = "policy__ties" if hasattr(self.fitted, "policy") else "ties"
+        search = self.fit(
+            PolicySearchCV(
+                self.make(), {key: ["together", "split"]}, cv=2, random_state=0
+            )
+        )
+        assert search.best_estimator_.guarantee_ == self.fitted.guarantee_
+        assert np.mean(search.predict(X) == self.actions) > 0.85
+
+    def curve(self):
+        curve = risk_curve(self.fitted, X, self.y)
+        assert (
+            curve.risk[np.searchsorted(curve.thresholds, self.fitted.threshold_)]
+            == self.risk
+        )
+        assert pickle.loads(pickle.dumps(curve)).threshold_for(
+            0.15, 0.1
+        ) == curve.threshold_for(0.15, 0.1)
+
+    def report(self):
+        report = policy_report(self.fitted, X, self.y)
+        assert report.rows["post-processed"]["risk"] == self.risk
+        assert f"{self.risk:.4f}" in pickle.loads(pickle.dumps(report)).to_html()
+
+    def explain(self):
+        decision, sentences = self.fitted.decide(X[:200]), self.fitted.explain(X[:200])
+        assert [
+            "that stands" not in sentence for sentence in sentences
+        ] == decision.switched.tolist()
+
+    def plots(self):
+        for display in (DriftDisplay, RiskCurveDisplay, AgreementDisplay):
+            ax = display.from_estimator(self.fitted, X, self.y).ax_
+        marked = max(c.get_offsets()[0].tolist() for c in ax.collections)
+        assert_allclose(marked, [self.risk, 1 - self.fitted.decide(X).switched.mean()])
+        pyplot.close("all")
+
+    def dask(self):
+        X_parts, y_parts = (da.from_array(each, {0: 700}) for each in (X, self.y))
+        fitted = distributed.calibrate(self.make(), X_parts, y_parts, **self.params)
+        assert_array_equal(distributed.predict(fitted, X_parts).compute(), self.actions)
+
+    def saving(self):
+        data = skops.io.dumps(self.fitted)
+        trusted = skops.io.get_untrusted_types(data=data)
+        for loaded in (
+            pickle.loads(pickle.dumps(self.fitted)),
+            skops.io.loads(data, trusted=trusted),
+        ):
+            assert_array_equal(loaded.predict(X), self.actions)
+            assert str(policy_report(loaded, X, self.y)) == str(
+                policy_report(self.fitted, X, self.y)
+            )
+
+
+@pytest.mark.parametrize(
+    "tool", [name for name in vars(Case) if name[0] != "_" and name != "fit"]
+)
+@pytest.mark.parametrize("option", OPTIONS)
+def test_pair(option, tool):
+    check = getattr(Case(option), tool)
+    if (option, tool) in REFUSED:
+        with pytest.raises((ValueError, TypeError), match=REFUSED[option, tool]):
+            check()
+    else:
+        check()
