@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import binom
 
 from sklearn_riskpost import (
     InfeasibleRiskError,
@@ -14,6 +15,8 @@ from sklearn_riskpost import (
     RiskControlledPolicy,
     ZeroOneLoss,
 )
+from sklearn_riskpost._core.ratio import RatioSummary
+from sklearn_riskpost._core.rounding import Margin
 from sklearn_riskpost.metrics import policy_report, risk_curve
 
 from . import reference
@@ -76,6 +79,72 @@ def test_wrong_certificates_stay_within_delta(name):
         policy.fit(*loans(1000, risk, seed))
         wrong.append(policy.feasible_ and np.interp(policy.threshold_, grid, ratio) > 0.1)
     assert at_least <= np.mean(wrong) <= 0.2 + 0.036
+
+
+def random_summary(rng, **options):
+    n = rng.integers(600)
+    scores = rng.random(n).round(rng.choice([1, 2, 16]))
+    risks = rng.uniform(0, 0.3) + rng.uniform(0, 0.3) * np.sin(
+        rng.uniform(0, 20) * scores
+    )
+    return RatioSummary(n, scores, rng.random(n) < risks, (0,), **options)
+
+
+def certified(summary, epsilon, delta):
+    """Test one threshold after another. Return each set of rows that passes, by size."""
+    starts, shares, tested = summary._plan(epsilon, delta)
+    assert shares.sum() == pytest.approx(1)
+    share_at = dict(zip(starts, shares, strict=True))
+    sizes, level = [], 0
+    for t in np.union1d(starts, np.nextafter(summary.scores, math.inf)):
+        level += delta * share_at.get(t, 0)
+        kept = summary.scores < t
+        rows = summary.violates[kept & tested]
+        if level and binom.cdf(rows.sum(), len(rows), epsilon) <= level:
+            sizes.append(kept.sum())
+        else:
+            level = 0
+    return sizes
+
+
+@pytest.mark.parametrize("tolerance", [0, 1e-6])
+def test_with_delta_it_equals_testing_every_threshold(tolerance):
+    rng, kinds = np.random.default_rng(0), set()
+    for _ in range(80):
+        summary = random_summary(rng, cut=Margin(tolerance))
+        sizes, found = certified(summary, 0.2, 0.1), summary.calibrate(0.2, 0.1)
+        kept = np.count_nonzero(summary.scores < summary.cut(found.threshold))
+        assert (found.feasible, kept) == (bool(sizes), max(sizes, default=0))
+        kinds.add((found.feasible, math.isinf(found.threshold)))
+    assert len(kinds) == 3
+
+
+def test_the_rows_tested_have_no_part_in_the_plan():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        summary = random_summary(rng)
+        plan = summary._plan(0.2, 0.1)
+        summary.scores[plan[2]] = rng.random(plan[2].sum())
+        summary.violates[plan[2]] ^= True
+        for before, after in zip(plan, summary._plan(0.2, 0.1), strict=True):
+            assert_array_equal(before, after)
+
+
+def test_with_delta_a_rare_class_is_found():
+    """Equal shares of delta, and starts from the rows set aside alone, keep far fewer."""
+    rng, kept = np.random.default_rng(0), []
+    for seed in range(100):
+        s = np.where(rng.random(1000) < 0.06, 0.02, 0.98) + rng.uniform(-0.02, 0.02, 1000)
+        found = RatioSummary(1000, s, rng.random(1000) < s, (seed,)).calibrate(0.15, 0.1)
+        kept.append(found.threshold > 0.04)
+    assert np.mean(kept) > 0.9
+
+
+@pytest.mark.parametrize("scores", [np.zeros, np.ones, lambda n: np.linspace(0, 1, n)])
+def test_enough_rows_without_a_violation_always_keep_the_baseline(scores):
+    for n in range(59, 700):
+        summary = RatioSummary(n, scores(n), np.zeros(n, dtype=bool), (n,))
+        assert summary.calibrate(0.05, 0.05).threshold == math.inf
 
 
 def test_with_delta_it_comes_close_to_the_oracle():

@@ -1,7 +1,7 @@
 """The threshold for a budget among the rows that keep their action.
 
 The number of those rows moves with the threshold, so the risk is a ratio, and need not be
-monotone. docs/guarantees.md has the proof of the test.
+monotone. docs/conditional.md has the proof of the test.
 """
 
 import math
@@ -20,6 +20,8 @@ from .threshold import Calibration
 
 # The share of rows that place the starts, and how far above the fewest rows the first is.
 _SET_ASIDE, _HEADROOM = 0.05, 1.5
+# Above 0, so that no level is 0, which a p-value would meet by underflow.
+_LEAST_WEIGHT = 1e-6
 _TESTS_AT_ONCE = 256
 
 
@@ -61,15 +63,15 @@ class RatioSummary(Summary):
         return float(passing[-1]) if len(passing) else None
 
     def _walk_from_several_starts(self, epsilon: float, delta: float) -> float | None:
-        starts, tested = self._place_starts(epsilon, delta)
+        starts, shares, tested = self._plan(epsilon, delta)
         scores = np.sort(self.scores.compress(tested))
         bad = np.sort(self.scores.compress(tested & self.violates))
-        places, n_walks = np.unique(starts, return_counts=True)
+        counts, kept = np.searchsorted(bad, starts), np.searchsorted(scores, starts)
+        p_values, stops = binom.cdf(counts, kept, epsilon), [*starts[1:], math.inf]
         best, level = None, 0.0
-        for start, stop, n in zip(places, [*places[1:], math.inf], n_walks, strict=True):
-            level += n * delta / len(starts)
-            count, kept = np.searchsorted(bad, start), np.searchsorted(scores, start)
-            if binom.cdf(count, kept, epsilon) > level:
+        for start, stop, share, p in zip(starts, stops, shares, p_values, strict=True):
+            level += share * delta
+            if p > level:
                 level = 0.0
                 continue
             end = _walk(scores, bad, start, stop, epsilon, level)
@@ -79,22 +81,40 @@ class RatioSummary(Summary):
                 best = end
         return best
 
-    def _place_starts(
+    def _plan(
         self, epsilon: float, delta: float
-    ) -> tuple[Floats, NDArray[np.bool_]]:
-        """Return the starts, and the rows to test, which had no part in placing them."""
+    ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """Return the starts, their shares of delta, and the rows to test.
+
+        The proof needs only that the rows to test have no part in the first two.
+        """
         aside = generator(*self.seed, "starts").random(self.n_rows) < _SET_ASIDE
-        known, n_tested = np.sort(self.scores[aside]), np.count_nonzero(~aside)
-        room = n_tested / (_HEADROOM * min_calibration_size(epsilon, delta))
-        n_starts = 1 + math.ceil(math.log2(max(room, 1)))
-        fewest = _HEADROOM * min_calibration_size(epsilon, delta / n_starts)
+        known, n_tested = self.scores.compress(aside), np.count_nonzero(~aside)
+        fewest = _HEADROOM * min_calibration_size(epsilon, delta / 2)
         if not len(known) or fewest >= n_tested:  # room for one test, of the baseline
-            return np.array([math.inf]), np.ones(self.n_rows, dtype=bool)
-        shares = fewest / n_tested * 2.0 ** np.arange(n_starts)
-        ranks = np.ceil(shares[shares < 1] * (len(known) + 1)).astype(np.intp) - 1
-        # Just above a score, so that a block of tied rows is kept whole.
-        starts = np.nextafter(known[ranks[ranks < len(known)]], math.inf)
-        return np.append(np.maximum(starts, LEAST_POSITIVE_SCORE), math.inf), ~aside
+            return np.array([math.inf]), np.ones(1), np.ones(self.n_rows, dtype=bool)
+        bad = np.sort(known.compress(self.violates.compress(aside)))
+        known.sort()
+        starts = _place_starts(known, fewest / n_tested, epsilon)
+        # Little of delta goes where the rows set aside show a risk above epsilon.
+        counts, kept = np.searchsorted(bad, starts), np.searchsorted(known, starts)
+        weights = np.minimum(2 * binom.sf(counts - 1, kept, epsilon), 1) ** 2
+        weights += _LEAST_WEIGHT
+        return starts, weights / weights.sum(), ~aside
+
+
+def _place_starts(known: Floats, first: float, epsilon: float) -> Floats:
+    """Return thresholds that keep about ``first`` of the rows, twice that, and so on."""
+    shares = first * 2.0 ** np.arange(math.ceil(-math.log2(first)))
+    ranks = np.ceil(shares * (len(known) + 1)).astype(np.intp) - 1
+    places = known[ranks[ranks < len(known)]]
+    # The scores are estimated risks. Where few rows are worth keeping, the rows set aside
+    # are too sparse to find them, and the model's own word does better.
+    if (np.searchsorted(known, epsilon) + 1) / (len(known) + 1) >= first / 2:
+        places = np.append(places, epsilon)
+    # Just above a score, so that a block of tied rows is kept whole.
+    starts = np.maximum(np.nextafter(places, math.inf), LEAST_POSITIVE_SCORE)
+    return np.unique(np.append(starts, math.inf))
 
 
 def _walk(
@@ -104,10 +124,9 @@ def _walk(
     # The p-value rises only where a violation joins the rows that are kept.
     ahead = bad[np.searchsorted(bad, start) : np.searchsorted(bad, stop)]
     counts, kept = (np.searchsorted(each, ahead, side="right") for each in (bad, scores))
-    # Hoeffding's bound on the p-value spares most of the exact tests.
-    doubtful = np.flatnonzero(
-        epsilon * kept - counts < np.sqrt(-math.log(level) * kept / 2)
-    )
+    # Chernoff's or Hoeffding's bound on the p-value spares most of the exact tests.
+    enough = np.sqrt(-2 * math.log(level) * min(epsilon, 0.25) * kept)
+    doubtful = np.flatnonzero(epsilon * kept - counts < enough)
     for first in range(0, len(doubtful), _TESTS_AT_ONCE):
         rows = doubtful[first : first + _TESTS_AT_ONCE]
         if (fails := binom.cdf(counts[rows], kept[rows], epsilon) > level).any():
