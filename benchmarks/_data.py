@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 COVID_COLUMNS = ["p_normal", "p_pneumonia", "p_covid19", "p_lung_opacity"]
+HYPOTHYROID = 1  # its code among the labels of `load_thyroid`
 
 
 def load_covid(folder: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,9 +1,10 @@
-"""MAPIE, set up to answer as the model does or to defer."""
+"""MAPIE, set up to answer as the model does or to defer, or for precision or recall."""
 
 from typing import Any
 
 import numpy as np
 from mapie.risk_control import (
+    BinaryClassificationController,
     BinaryRisk,
     MultiClassificationLTTController,
     abstention_rate,
@@ -13,6 +14,11 @@ from mapie.risk_control import (
 WRONG_ANSWER = BinaryRisk(
     risk_occurrence=lambda y, answer: (answer != y) & ~np.isnan(answer),
     risk_condition=lambda y, answer: np.ones(len(y), dtype=bool),
+    higher_is_better=False,
+)
+WRONG_AMONG_ANSWERED = BinaryRisk(
+    risk_occurrence=lambda y, answer: answer != y,
+    risk_condition=lambda y, answer: ~np.isnan(answer),
     higher_is_better=False,
 )
 FIXED_SEQUENCE = {
@@ -29,4 +35,27 @@ def controller(model: Any, epsilon: float, delta: float, **options: Any) -> Any:
         confidence_level=1 - delta,
         classes=model.classes_,
         **options,
+    )
+
+
+def ratio_controller(
+    goal: str, model: Any, epsilon: float, delta: float, **options: Any
+) -> Any:
+    """Bound the errors among the answered rows, 1 - precision, or 1 - recall.
+
+    Of the thresholds that it certifies, it takes the one that keeps the most rows.
+    """
+    if goal == "answered":
+        return MultiClassificationLTTController(
+            model.predict_proba,
+            [WRONG_AMONG_ANSWERED],
+            [epsilon],
+            confidence_level=1 - delta,
+            best_predict_param_choice=abstention_rate,
+            classes=model.classes_,
+            **options,
+        )
+    objective = "recall" if goal == "precision" else "predicted_positive_fraction"
+    return BinaryClassificationController(
+        model.predict_proba, goal, 1 - epsilon, 1 - delta, objective, **options
     )
