@@ -8,7 +8,11 @@ from _harness import Row, parser, print_means, repeat
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
-from sklearn_riskpost import RiskControlledPolicy
+from sklearn_riskpost import (
+    PrecomputedClassifier,
+    RiskControlledPolicy,
+    RiskControlledRouter,
+)
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 
 LOSS = load_clinical_loss()
@@ -57,8 +61,36 @@ def simulate(seed: int) -> Iterator[Row]:
             }
 
 
+def routers(seed: int) -> Iterator[Row]:
+    """The cheap route's gap is 0.0505 at every score: only its use on 99 % is wrong."""
+    rng = np.random.default_rng(seed)
+    models = {
+        0: PrecomputedClassifier([0, 1], [0, 1]),
+        1: PrecomputedClassifier([0, 1], [2, 3]),
+    }
+    router = RiskControlledRouter(
+        models, epsilon=0.05, delta=0.1, cost={0: 1, 1: 2}, minimize="spend"
+    )
+    for n in (50, 500, 5000):
+        scores, luck = rng.random((2, n))
+        X = np.column_stack([1 - scores, scores, np.ones(n), np.zeros(n)])
+        for relative_to, disagreement in [(None, 0.0505), (1, 0.0505), (1, 0.5)]:
+            lost = luck < (disagreement + 0.0505) / 2
+            router.set_params(relative_to=relative_to)
+            router.fit(X, np.column_stack([lost, ~lost & (luck < disagreement)]))
+            yield {
+                "relative_to": str(relative_to),
+                "routes disagree on": disagreement,
+                "n": n,
+                "wrong certificates": router.feasible_
+                and 0.0505 * min(router.threshold_, 1) > 0.05,
+            }
+
+
 if __name__ == "__main__":
     options = parser(__doc__, seeds=2000).parse_args()
     warnings.simplefilter("ignore", UserWarning)  # infeasibility and ties are the subject
     results = repeat("guarantees", simulate, options.seeds)
     print_means("Guarantees", results, ["model", "ties", "c", "epsilon", "delta"])
+    results = repeat("routers", routers, options.seeds)
+    print_means("Routers", results, ["relative_to", "routes disagree on", "n"])

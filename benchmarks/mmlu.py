@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from _data import load_mmlu
 from _harness import Row, parser, print_means, repeat, split
+from scipy.optimize import linprog
 from sklearn.compose import make_column_transformer
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import LogisticRegression, Ridge
@@ -20,6 +21,15 @@ from sklearn_riskpost.baselines import RandomMixingPolicy
 
 # Google does not publish the size of Gemini, so only the Llamas have FLOPs.
 PARAMETERS = {"llama8b": 8e9, "llama70b": 70e9}
+# For each token, and illustrative. The last route is the reference.
+PRICES = {"llama8b": 0.18, "llama70b": 0.88, "gemini_flash": 0.30, "gemini_pro": 5.00}
+WITHIN = {"epsilon": 0.02, "relative_to": "gemini_pro"}
+GOALS: dict[str, dict[str, Any]] = {
+    "error 0.35": {"epsilon": 0.35},
+    "error 0.32": {"epsilon": 0.32},
+    "within 0.02 of Pro": WITHIN,
+    "within 0.02 of Pro, delta 0.05": WITHIN | {"delta": 0.05},
+}
 EXPERIMENTS = {
     "8B to 70B": (["llama8b", "llama70b"], [0.40, 0.45, 0.50]),
     "8B to Gemini Pro": (["llama8b", "gemini_pro"], [0.35, 0.40, 0.45]),
@@ -50,17 +60,21 @@ def teraflops(frame: pd.DataFrame) -> np.ndarray:
     )
 
 
-def compare(
-    frame: pd.DataFrame, routes: list[str], budgets: list, seed: int
-) -> Iterator[Row]:
+class Trained(NamedTuple):
+    frame: pd.DataFrame  # the questions that every route answered
+    X: Any
+    wrong: pd.DataFrame
+    models: dict[str, Any]
+    parts: list[np.ndarray]  # the rows that trained, that calibrate and that test
+
+
+def train_routes(frame: pd.DataFrame, routes: list[str], size: int, seed: int) -> Trained:
     answers = (
         frame[[f"{route}_answer" for route in routes]].dropna().set_axis(routes, axis=1)
     )
     frame = frame.loc[answers.index]
-    wrong = answers.ne(
-        frame["gold"], axis=0
-    )  # an answer that could not be parsed is wrong
-    train, held_out, test = split(len(frame), [5000, 5000], seed)
+    wrong = answers.ne(frame["gold"], axis=0)  # an unreadable answer is wrong
+    parts = train, _, _ = split(len(frame), [size, size], seed)
     X = features().fit(frame.iloc[train]).transform(frame).tocsr()
     models = {
         route: LogisticRegression(C=0.3, max_iter=1000).fit(
@@ -68,6 +82,58 @@ def compare(
         )
         for route in routes
     }
+    return Trained(frame, X, wrong, models, parts)
+
+
+def least_spend(frame: pd.DataFrame, seed: int) -> Iterator[Row]:
+    frame, X, wrong, models, (train, held_out, test) = train_routes(
+        frame, list(PRICES), 4500, seed
+    )
+    spend = np.column_stack(
+        [
+            price * (frame["question_tokens"] + frame[f"{route}_tokens"])
+            for route, price in PRICES.items()
+        ]
+    )
+    forecast = Ridge(alpha=3).fit(X[train], np.log(spend[train]))
+    errors, spends = wrong.to_numpy()[test].mean(axis=0), spend[test].mean(axis=0)
+    for route, error, mean in zip(PRICES, errors, spends, strict=True):
+        yield {
+            "goal": f"always {route}",
+            "error": error,
+            "gap": error - errors[-1],
+            "spend": mean,
+        }
+    for goal, params in GOALS.items():
+        router = RiskControlledRouter(
+            models,
+            "gemini_pro",
+            cost=lambda X: np.exp(forecast.predict(X)),
+            minimize="spend",
+            **params,
+        )
+        chosen = router.fit(X[held_out], wrong.iloc[held_out]).predict(X[test])
+        taken = chosen[:, None] == np.array(list(PRICES))
+        error, mean = wrong.to_numpy()[test][taken].mean(), spend[test][taken].mean()
+        # Chosen with hindsight, on the test rows, at the router's own error.
+        mix = linprog(spends, [errors], [max(error, errors.min())], [np.ones(4)], [1])
+        yield {
+            "goal": goal,
+            "error": error,
+            "gap": error - errors[-1],
+            "spend": mean,
+            "best random mix": mix.fun,
+            "saved": 1 - mean / spends[-1],
+            "feasible": router.feasible_,
+        }
+
+
+def compare(
+    frame: pd.DataFrame, routes: list[str], budgets: list, seed: int
+) -> Iterator[Row]:
+    frame, X, wrong, models, (train, held_out, test) = train_routes(
+        frame, routes, 5000, seed
+    )
     spend = teraflops(frame) if routes == list(PARAMETERS) else None
     for epsilon in budgets:
         router = RiskControlledRouter(models, epsilon=epsilon)
@@ -102,6 +168,8 @@ if __name__ == "__main__":
     options = parser(__doc__, seeds=20, data=True).parse_args()
     warnings.simplefilter("ignore", InfeasibleRiskWarning)  # the tables count them
     questions = load_mmlu(options.data)
+    results = repeat("spend", partial(least_spend, questions), options.seeds)
+    print_means("The least spend", results, ["goal"])
     for title, experiment in EXPERIMENTS.items():
         results = repeat(title, partial(compare, questions, *experiment), options.seeds)
         print_means(title, results, ["epsilon", "policy"])

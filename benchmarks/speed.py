@@ -3,8 +3,10 @@
 import argparse
 import pickle
 import statistics
+import time
 import timeit
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -13,16 +15,20 @@ import numpy as np
 import pandas as pd
 from _harness import print_table
 from _mapie import FIXED_SEQUENCE, controller
-from sklearn.ensemble import HistGradientBoostingClassifier
+from joblib import Parallel, delayed
+from scipy.special import expit
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
-from tqdm import tqdm
+from sklearn.model_selection import GridSearchCV
+from threadpoolctl import ThreadpoolController
 
-from sklearn_riskpost import RiskControlledPolicy, ZeroOneLoss
+from sklearn_riskpost import RiskControlledPolicy, RiskControlledRouter, ZeroOneLoss
 from sklearn_riskpost._fitting.plan import plan_policy
 from sklearn_riskpost._fitting.split import Split
 from sklearn_riskpost._fitting.tally import tally_rows
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 from sklearn_riskpost.metrics import risk_curve
+from sklearn_riskpost.model_selection import PolicySearchCV
 
 Call = Callable[[], Any]
 Result = tuple[str, str, str, str]
@@ -32,18 +38,23 @@ ACTIONS = ["no action", "antibiotics", "quarantine", "more testing"]
 TRAINING = make_synthetic_task(2000, random_state=0)
 
 
-def race(work: str, ours: Call, other: Call, rounds: int = 41, calls: int = 1) -> Result:
-    """Take turns, each going first in half of them; report medians."""
+def race(
+    work: str, ours: Call, other: Call, rounds: int = 41, calls: int = 1, pause: float = 0
+) -> Result:
+    """Take turns at going first. Report medians, and the ratio's outer deciles."""
     ours()
-    times = []
+    times, rest = [], partial(time.sleep, pause)
     for turn in range(rounds):
         order = 1 if turn % 2 else -1
-        pair = [timeit.timeit(f, number=calls) / calls for f in (ours, other)[::order]]
+        pair = [
+            timeit.timeit(f, rest, number=calls) / calls for f in (ours, other)[::order]
+        ]
         times.append(pair[::order])
     first, second = (
         f"{1000 * statistics.median(each):.5g} ms" for each in zip(*times, strict=True)
     )
-    return work, first, second, f"{statistics.median(a / b for a, b in times):.3g}"
+    low, ratio, high = np.quantile([a / b for a, b in times], [0.1, 0.5, 0.9])
+    return work, first, second, f"{ratio:.3g} ({low:.3g} to {high:.3g})"
 
 
 def peak_megabytes(call: Call) -> float:
@@ -85,6 +96,93 @@ def boosted(n_rows: int) -> Iterator[Result]:
     yield from against_floor(
         "boosting", policy, *make_synthetic_task(n_rows, random_state=1), 21
     )
+
+
+def threads(n_rows: int) -> Iterator[Result]:
+    X, y = make_synthetic_task(n_rows, random_state=1)
+    model = LogisticRegression().fit(*TRAINING)
+    policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=4, n_jobs=2)
+    blas = ThreadpoolController()
+    parts = np.array_split(X, max(2, n_rows // 2**16))
+
+    def model_on_threads() -> Any:
+        with blas.limit(limits=1, user_api="blas"):
+            return Parallel(2, prefer="threads")(map(delayed(model.predict_proba), parts))
+
+    for work, call in [
+        ("fit, c=4, n_jobs=2", partial(policy.fit, X, y)),
+        ("predict, c=4, n_jobs=2", partial(policy.predict, X)),
+        ("the model alone, in batches on 2 threads", model_on_threads),
+    ]:
+        # After the floor, BLAS's threads spin for a while on the core that we need.
+        yield race(work, call, partial(model.predict_proba, X), pause=0.2)
+
+
+def among(n_rows: int) -> Iterator[Result]:
+    X, y = make_synthetic_task(n_rows, random_state=1)
+    model = LogisticRegression().fit(*TRAINING)
+    for rows in ({"label": 2}, {"action": 2}, "answered"):
+        for delta in (None, 0.05):
+            default, ours = (
+                RiskControlledPolicy(
+                    model, None, DEFER, epsilon=0.2, delta=delta, among=each
+                )
+                for each in ("all", rows)
+            )
+            work = f"among={rows}, delta={delta}, against the default"
+            yield race(
+                f"fit, {work}", partial(ours.fit, X, y), partial(default.fit, X, y), 11
+            )
+        yield race(
+            f"predict, {work}", partial(ours.predict, X), partial(default.predict, X), 11
+        )
+
+
+def routes(n_rows: int) -> Iterator[Result]:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, 10))
+    wrong = rng.random((n_rows, 8)) < expit(
+        X @ rng.normal(0, 0.2, (10, 8)) - np.linspace(0, 3, 8)
+    )
+    models = {j: LogisticRegression().fit(X[:2000], wrong[:2000, j]) for j in range(8)}
+    prices = np.geomspace(1, 50, 8)
+
+    def floor() -> None:
+        for model in models.values():
+            model.predict_proba(X)
+
+    for name, cost in [
+        ("a price list", dict(enumerate(prices))),
+        ("costs for each row", lambda X: np.abs(X[:, :8]) + prices),
+    ]:
+        router = RiskControlledRouter(models, epsilon=0.15, cost=cost, minimize="spend")
+        calls = {
+            "fit": partial(router.fit, X, wrong),
+            "predict": partial(router.predict, X),
+        }
+        for method, call in calls.items():
+            yield race(f"{method}, 8 routes, {name}", call, floor, 11)
+        yield (
+            "their peak memory",
+            *(f"{peak_megabytes(call):.0f} MB" for call in calls.values()),
+            "",
+        )
+
+
+def search(n_rows: int) -> Iterator[Result]:
+    X, y = make_synthetic_task(n_rows // 50, random_state=1)
+    forest = RandomForestClassifier(50, random_state=0).fit(*TRAINING)
+    policy = RiskControlledPolicy(forest, None, LOSS)
+    grid = {"epsilon": [0.05, 0.08, 0.1, 0.15, 0.2], "c": [7, 8, 9, 10]}
+    ours, theirs = (
+        PolicySearchCV(policy, grid, random_state=0),
+        GridSearchCV(policy, grid),
+    )
+    work = f"GridSearchCV against PolicySearchCV, {len(X):,} rows"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A block of tied scores")  # as a forest has
+        result = race(work, partial(theirs.fit, X, y), partial(ours.fit, X, y), 3)
+    yield result
 
 
 def mapie(n_rows: int) -> Iterator[Result]:
@@ -165,13 +263,31 @@ def budgets(n_rows: int) -> Iterator[Result]:
         yield f"a partition's summary, c={c}", f"{size:.2f} bytes a row", "", ""
 
 
-PARTS = {f.__name__: f for f in (logistic, boosted, mapie, growth, classes, budgets)}
+PARTS = {
+    f.__name__: f
+    for f in (
+        logistic,
+        boosted,
+        threads,
+        among,
+        routes,
+        search,
+        mapie,
+        growth,
+        classes,
+        budgets,
+    )
+}
 
 if __name__ == "__main__":
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--rows", type=int, default=1_000_000)
     arguments.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
     options = arguments.parse_args()
-    results = [row for name in tqdm(options.only) for row in PARTS[name](options.rows)]
-    table = pd.DataFrame(results, columns=["work", "measured", "compared with", "ratio"])
-    print_table(f"{options.rows:,} rows", table)
+    print_table(
+        f"{options.rows:,} rows",
+        pd.DataFrame(columns=["work", "measured", "compared with", "ratio"]),
+    )
+    for name in options.only:
+        for row in PARTS[name](options.rows):
+            print(f"| {' | '.join(row)} |", flush=True)

@@ -18,7 +18,7 @@ from ._fitting.split import (
     unfitted,
 )
 from ._inputs.hashing import draw_seed
-from ._inputs.parallel import run_each
+from ._inputs.parallel import run_batches
 from ._inputs.rows import batches
 from ._inputs.scored import Scored
 from ._inputs.units import Rows, one_row_each
@@ -103,7 +103,7 @@ def ask_once(scorer: Scorer, X: Any, varied: set[str], n_jobs: int | None) -> Sc
     def ask(_: slice, batch: Any) -> list[NDArray[Any]]:
         return [scorer.sources[name](batch) for name in names]
 
-    parts = zip(*run_each(ask, batches(X, scorer.width), n_jobs), strict=True)
+    parts = zip(*run_batches(ask, batches(X, scorer.width), n_jobs), strict=True)
     return Scored(X, dict(zip(names, map(_join, parts), strict=True)))
 
 

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from ._core.losses import Codes, Floats
 from ._core.rounding import pick, select
-from ._cuts import Bar, Cut
+from ._cuts import Bar, Cut, Thresholds
 from ._exceptions import warn
 from ._fitting.promise import Promise
 from ._inputs.labels import show
-from ._inputs.parallel import run_each
+from ._inputs.parallel import run_batches
 from ._inputs.rows import batches, check_rows, count_rows
 from ._inputs.scored import bare
 from ._scoring.base import Assessment, Ladder, Scorer
@@ -49,7 +49,11 @@ class Switch:
     n_jobs: int | None
 
     def predict(self, X: Any) -> NDArray[Any]:
-        actions = np.empty(count_rows(X), dtype=self.actions.dtype)
+        n_rows = count_rows(X)
+        if n_rows == 1 and type(self.cut) is Thresholds:  # one row feels every call
+            assessment, bar = self._assess(X)
+            return self.actions.take(_choose(assessment.baseline, bar))
+        actions = np.empty(n_rows, dtype=self.actions.dtype)
 
         def fill(rows: slice, assessment: Assessment, bar: Bar) -> None:
             actions[rows] = self.actions.take(_choose(assessment.baseline, bar))
@@ -90,16 +94,19 @@ class Switch:
             )
         return self.scorer.measures[0]
 
+    def _assess(self, X: Any) -> tuple[Assessment, Bar]:
+        assessment = self.scorer.assess(X)
+        margin = self.scorer.margin(assessment.tolerance)
+        return assessment, self.cut.apply(bare(X), assessment.ladders, margin)
+
     def _each_batch(
         self, work: Callable[[slice, Assessment, Bar], Part], X: Any
     ) -> list[Part]:
         def run(rows: slice, batch: Any) -> tuple[Part, tuple[Any, ...]]:
-            assessment = self.scorer.assess(batch)
-            margin = self.scorer.margin(assessment.tolerance)
-            bar = self.cut.apply(bare(batch), assessment.ladders, margin)
+            assessment, bar = self._assess(batch)
             return work(rows, assessment, bar), bar.unseen
 
-        done = run_each(run, batches(X, self.scorer.width), self.n_jobs)
+        done = run_batches(run, batches(X, self.scorer.width), self.n_jobs)
         unseen = {group: None for _, groups in done for group in groups}
         if unseen:
             assert self.promise is not None

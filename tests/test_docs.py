@@ -72,7 +72,8 @@ def test_examples(script, tmp_path):
     [
         "synthetic.py --seeds 2",
         "guarantees.py --seeds 2",
-        "speed.py --rows 2000 --only mapie budgets",
+        "conditional.py --seeds 2",
+        "speed.py --rows 2000 --only mapie budgets routes",
     ],
 )
 def test_benchmarks_that_need_no_data(command, tmp_path):

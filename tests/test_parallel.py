@@ -5,8 +5,14 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn import config_context, get_config
 from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_info
 
-from sklearn_riskpost import GroupwisePolicy, RiskControlledRouter
+from sklearn_riskpost import (
+    GroupwisePolicy,
+    RiskControlledPolicy,
+    RiskControlledRouter,
+    ZeroOneLoss,
+)
 
 from .models import Function, sign_rule, true_model
 
@@ -67,3 +73,18 @@ def test_unseen_groups_are_named_once_at_the_users_line(task, make_policy):
     ):
         grouped.predict(task.X + 100)
     assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_many_rows_have_the_same_bits_and_blas_gets_its_threads_back(n_classes):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150_003, 20))
+    y = (X[:, :n_classes] + rng.normal(size=(len(X), n_classes))).argmax(axis=1)
+    policy = RiskControlledPolicy(
+        LogisticRegression().fit(X[:500], y[:500]), None, ZeroOneLoss(-1)
+    )
+    before = threadpool_info()
+    one, two = (policy.set_params(n_jobs=n).fit(X, y).decide(X) for n in (None, 2))
+    assert_array_equal(one.score, two.score)
+    assert_array_equal(one.threshold, two.threshold)
+    assert threadpool_info() == before

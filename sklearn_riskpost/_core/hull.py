@@ -108,9 +108,10 @@ def _by_cost(
     if not (np.diff(costs[order[:, 0]], axis=0) >= 0).all():
         order = np.argsort(costs, axis=0, kind="stable")
 
+    cells = order * order.shape[1] + np.arange(order.shape[1])
+
     def in_order(values: NDArray[Any]) -> NDArray[Any]:
-        shared = order.shape[1] == 1
-        return values[order[:, 0]] if shared else np.take_along_axis(values, order, 0)
+        return values[order[:, 0]] if order.shape[1] == 1 else values.take(cells)
 
     sorted_risks, sorted_costs, free = in_order(risks), in_order(costs), in_order(free)
     if not free[1:].any():
@@ -130,11 +131,16 @@ def _slopes(
     # Over a gap, that is the greatest over dearer routes of the least slope that leads
     # there from a cheaper one. It cannot rise from gap to gap, even after rounding.
     noise = tolerance * risks[0] / np.maximum(costs[-1] - costs[0], floor)
-    least, scores = np.full((1, 1), np.inf), []
+    has_twins = (np.diff(costs, axis=0) < floor).any()
+    least, scores = np.full(risks.shape, np.inf), []
+    slope, extra = np.empty(risks.shape[1]), np.empty(costs.shape[1])
     for gap in range(1, len(risks)):
-        slopes = risks[gap - 1] - risks[gap:]
-        slopes /= np.maximum(costs[gap:] - costs[gap - 1], floor)
-        least = np.minimum(slopes, least[-len(slopes) :], out=slopes)
-        score = least.max(axis=0)
-        scores.append(np.where(score > noise, score, 0.0))
+        for dearer in range(gap, len(risks)):  # one by one, to stay in the cache
+            np.subtract(risks[gap - 1], risks[dearer], out=slope)
+            np.subtract(costs[dearer], costs[gap - 1], out=extra)
+            slope /= np.maximum(extra, floor, out=extra) if has_twins else extra
+            np.minimum(least[dearer], slope, out=least[dearer])
+        score = least[gap:].max(axis=0)
+        score *= score > noise
+        scores.append(np.abs(score, out=score))  # no -0.0
     return scores

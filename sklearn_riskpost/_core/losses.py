@@ -76,10 +76,12 @@ class CodedLoss(ABC):
         """
         n_rows = proba.shape[1]
         if len(candidates) == 1:
-            return candidates.repeat(n_rows), risks[0][candidates[0]].copy()
-        first = risks[0].take(candidates, axis=0)
-        least = first.min(axis=0)
-        tied = first <= least * (1 + tolerance)
+            return candidates.repeat(n_rows), risks[0][candidates[0]]
+        first = risks[0]
+        least = (first if len(candidates) == len(first) else first[candidates]).min(
+            axis=0
+        )
+        tied = (first <= least * (1 + tolerance)).take(candidates, axis=0)
         if np.count_nonzero(tied) > n_rows:
             for values in (*risks[1:], self.expected_losses(proba)):
                 tied = near_least(np.where(tied, values[candidates], np.inf), tolerance)

@@ -35,6 +35,8 @@ def first_true(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 def near_greatest(values: NDArray[np.float64], tolerance: float) -> NDArray[np.bool_]:
     """Flag the entries that tie for the greatest of their non-negative column."""
+    if values.shape[1] == 1 and len(values) < _FEW_ROWS:  # Python is faster on so few
+        return values >= max(values.ravel().tolist()) * (1 - tolerance)
     return values >= values.max(axis=0) * (1 - tolerance)
 
 

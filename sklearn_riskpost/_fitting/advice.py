@@ -22,7 +22,7 @@ _WASTED_SHARE, _WASTED_ROWS = 0.25, 4
 _LEAST_EXPONENT, _N_EPSILONS = -11, 9 * 900 + 1
 # With fewer violations allowed than this, the last threshold to pass is often luck.
 _FEW_ALLOWED = 5
-_N_BANDS, _BAND_LEVEL = 10, 0.001
+_N_BANDS, _BAND_LEVEL, _ENOUGH_STEPS = 10, 0.001, 20_000
 
 
 def explain_infeasible(
@@ -104,9 +104,10 @@ def find_doubts(summary: Summary, epsilon: float, threshold: float) -> list[str]
     doubts = []
     if (risk := summary.n_fallback_violations / summary.n_rows) > epsilon:
         doubts.append(f"the fallback alone has a risk of {risk:.3g}")
+    stride = 1 + (len(summary.helped) + len(summary.harmed)) // _ENOUGH_STEPS
     helped, harmed = (
-        np.sort(scores.compress(scores >= LEAST_POSITIVE_SCORE))
-        for scores in (summary.helped, summary.harmed)
+        np.sort(scores[scores >= LEAST_POSITIVE_SCORE])
+        for scores in (summary.helped[::stride], summary.harmed[::stride])
     )
     if len(harmed):
         edges = np.unique(harmed[np.arange(_N_BANDS) * len(harmed) // _N_BANDS])

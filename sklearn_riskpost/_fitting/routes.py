@@ -10,7 +10,7 @@ from .._core.checks import check_choice, check_number
 from .._inputs.labels import check_distinct, loose_key, show
 from .._inputs.models import Training, needs_training
 from .._inputs.numbers import as_floats
-from .._inputs.parallel import run_each
+from .._inputs.parallel import run_training
 from .._inputs.probabilities import check_has_proba
 from .._inputs.rows import INDEX_HEADERS, column_names
 from .._scoring.measures import violates
@@ -95,7 +95,7 @@ def _fit_models(
             return DummyClassifier().fit(np.empty((len(target), 0)), target)
         return training.fit(names[position], model, target)
 
-    return run_each(trained, enumerate(models), training.n_jobs if training else None)
+    return run_training(trained, enumerate(models), training.n_jobs if training else None)
 
 
 def _read_prices(prices: Any, routes: list[Any]) -> list[float]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._core.summary import Summary
 from .._exceptions import warn
 from .._inputs.groups import group_of_each, read_groups
-from .._inputs.parallel import run_each
+from .._inputs.parallel import run_batches, run_training
 from .._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
 from .._inputs.rows import batches, check_rows, take_rows
 from .._inputs.scored import Scored, bare
@@ -89,7 +89,7 @@ class _Teller:
             (batch, outcomes[rows], not rows.start and not isinstance(X, Scored))
             for rows, batch in batches(X, self.scorer.width)
         )
-        return Tally.merge(run_each(self._of_batch, tasks, n_jobs))
+        return Tally.merge(run_batches(self._of_batch, tasks, n_jobs))
 
     def _of_batch(self, X: Any, outcomes: NDArray[Any], first: bool) -> Tally:
         scorer = self.scorer
@@ -139,7 +139,7 @@ def tally_rows(plan: Plan, scorer: Scorer, split: Split) -> Tally:
             return own.of_rows(take_rows(split.X, test), split.y[test])
 
         folds = [fold for fold in split.folds if len(fold[1])]
-        tally = Tally.merge(run_each(of_fold, folds, whole.n_jobs))
+        tally = Tally.merge(run_training(of_fold, folds, whole.n_jobs))
     elif isinstance(split.X, Partitioned):
         tally = split.X.apply(teller.of_partition)
     else:

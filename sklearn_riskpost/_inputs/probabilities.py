@@ -15,6 +15,7 @@ from .rows import count_rows
 
 # Wide enough for rounded probabilities. The guarantee does not need them to be exact.
 _LEAST_SUM, _GREATEST_SUM = 0.75, 1.25
+_FEW_CLASSES = 100
 # Arrow calls them "float" and "halffloat".
 _NARROW_FLOAT = re.compile(r"(float32|float16|float|halffloat)(\[pyarrow\])?")
 _PRECOMPUTE = (
@@ -107,6 +108,10 @@ def read_proba(
     if output.dtype.char in "ef":
         tolerance = SINGLE_TOLERANCE
     proba = np.ascontiguousarray(output.T, dtype=np.float64)
+    if proba.shape[1] == 1 and len(proba) <= _FEW_CLASSES:  # Python is faster on so few
+        row = proba.ravel().tolist()
+        if min(row) >= 0 and _LEAST_SUM <= sum(row) <= _GREATEST_SUM:
+            return proba, tolerance
     sums = proba.sum(axis=0)
     if not (
         proba.min() >= 0 and sums.min() >= _LEAST_SUM and sums.max() <= _GREATEST_SUM

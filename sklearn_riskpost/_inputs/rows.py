@@ -79,6 +79,7 @@ def batches(X: Any, width: int) -> Iterator[tuple[slice, Any]]:
         return
     cells = min(_BATCH_CELLS, get_config()["working_memory"] * 2**20 / _BYTES_PER_CELL)
     size = max(1, min(_BATCH_ROWS, int(cells / width)))
+    size -= size % 512 if size > 512 else 0  # see `run_batches`
     if n_rows <= size:
         yield slice(None), X
         return

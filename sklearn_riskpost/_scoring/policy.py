@@ -133,7 +133,8 @@ class PolicyScorer(Scorer):
         if self._can_stay[position]:
             stays = budget.harmless.take(baseline)
             fallback = select(stays, baseline, fallback)
-            score *= ~stays
+            if budget.by_action:  # any other harmless action has a risk of 0 already
+                score *= ~stays
         if not self._fallback_is_harmless:
             if not budget.by_action:
                 score = risk_reduction(score, after, tolerance)

@@ -39,9 +39,10 @@ class RouterScorer(Scorer):
 
     def __post_init__(self) -> None:
         self.actions, self.exact_safe = self.routes, False
-        self.width = 2 * len(self.routes)
         apart, many = self.minimize == "spend", len(self.routes) > 2
         self._climbs = apart or (self.minimize == "change" and self.priced and many)
+        # A hull has many temporaries, which are slow once they outgrow the cache.
+        self.width = (8 if self._climbs else 2) * len(self.routes)
         self.measures = [
             Measure(self.c, False, apart=apart, proved=not (self._climbs and many))
             if self.reference is None
