@@ -153,7 +153,8 @@ def routes(n_rows: int) -> Iterator[Result]:
 
     for name, cost in [
         ("a price list", dict(enumerate(prices))),
-        ("costs for each row", lambda X: np.abs(X[:, :8]) + prices),
+        ("prices times each row's length", lambda X: np.abs(X[:, :1]) * prices),
+        ("costs in another order on each row", lambda X: np.abs(X[:, :8]) + prices),
     ]:
         router = RiskControlledRouter(models, epsilon=0.15, cost=cost, minimize="spend")
         calls = {

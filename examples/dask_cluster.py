@@ -28,7 +28,7 @@ if __name__ == "__main__":  # the workers import this file
     ):
         dd.from_pandas(frame[1000:], npartitions=8).to_parquet(folder)
         rows = dd.read_parquet(folder)
-        fitted = calibrate(policy, rows[features], rows["label"], progress=True)
+        fitted = calibrate(policy, rows, "label", progress=True)
         print(predict(fitted, rows[features]).value_counts().compute().sort_index())
 
     policy.fit(frame[features][1000:], y[1000:])

@@ -1,4 +1,4 @@
-"""Draw the three displays for digits and the synthetic task. Needs the extra `plot`.
+"""Draw the four displays. Needs the extra `plot`.
 
 `python examples/plots.py docs/images` remakes the pictures of the README and the docs.
 """
@@ -6,24 +6,50 @@
 import sys
 from pathlib import Path
 
+import numpy as np
 from matplotlib import pyplot
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer
 from sklearn.linear_model import LogisticRegression
-from sklearn.utils import shuffle
+from sklearn.model_selection import train_test_split
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
-from sklearn_riskpost import RiskControlledPolicy, ZeroOneLoss
+from sklearn_riskpost import RiskControlledPolicy, RiskControlledRouter
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
-from sklearn_riskpost.plotting import AgreementDisplay, DriftDisplay, RiskCurveDisplay
+from sklearn_riskpost.plotting import (
+    AgreementDisplay,
+    DriftDisplay,
+    RiskCurveDisplay,
+    SpendDisplay,
+)
 
-X, y = shuffle(*load_digits(return_X_y=True), random_state=0)
-model = LogisticRegression(max_iter=1000).fit(X[:300], y[:300])
-calibration = X[300:1100], y[300:1100]
-policy = RiskControlledPolicy(model, loss_matrix=ZeroOneLoss("defer"), epsilon=0.02)
-policy.fit(*calibration)
+# The README's example.
+data = load_breast_cancer()
+X, X_new, y, y_new = train_test_split(
+    data.data, data.target_names[data.target], random_state=0
+)
+policy = RiskControlledPolicy(
+    make_pipeline(StandardScaler(), LogisticRegression()),
+    lambda X: np.where(X[:, 0] < 15, "benign", "malignant"),
+    epsilon=0.05,
+    among={"label": "malignant"},
+    random_state=0,
+).fit(X, y)
+agreement, ax = pyplot.subplots(figsize=(6.4, 3.2), layout="constrained")
+AgreementDisplay.from_estimator(policy, X_new, y_new, ax=ax)
 
-agreement, ax = pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")
-AgreementDisplay.from_estimator(policy, *calibration, ax=ax)
-ax.set_title("Digits: the share of answers kept at each risk budget")
+rng = np.random.default_rng(0)
+X = rng.random((10_000, 2))
+wrong = rng.random((10_000, 3)) < X @ [[0.7, 0.1, 0.05], [0, 0.3, 0.05]]
+router = RiskControlledRouter(
+    LogisticRegression(),
+    epsilon=0.15,
+    cost={0: 1, 1: 3, 2: 20},
+    minimize="spend",
+    random_state=0,
+).fit(X[:6000], wrong[:6000])
+spend, ax = pyplot.subplots(figsize=(6.4, 3.6), layout="constrained")
+SpendDisplay.from_estimator(router, X[6000:], wrong[6000:], ax=ax)
 
 X, y = make_synthetic_task(21_000, random_state=0)
 model, X, y = LogisticRegression().fit(X[:1000], y[:1000]), X[1000:], y[1000:]
@@ -37,6 +63,7 @@ right.set_title("Synthetic task, c = 4: no exact-safe fallback")
 
 if len(sys.argv) > 1:
     agreement.savefig(Path(sys.argv[1]) / "agreement.png", dpi=100)
+    spend.savefig(Path(sys.argv[1]) / "spend.png", dpi=90)
     evidence.savefig(Path(sys.argv[1]) / "risk_and_drift.png", dpi=90)
 else:
     pyplot.show()

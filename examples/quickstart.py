@@ -18,4 +18,9 @@ report = policy_report(policy, X[test], y[test])
 before, after = report.rows["baseline"], report.rows["post-processed"]
 print(f"Risk of a wrong answer: {before['risk']:.1%} before, {after['risk']:.1%} after")
 print(f"Rows switched to 'defer': {after['switch_rate']:.1%}")
+print(
+    f"The mean loss rises, from {before['mean_loss']:.3f} to {after['mean_loss']:.3f}: a "
+    "deferral costs 0.5, and most\ndeferred answers were right. The budget is on wrong "
+    "answers, and that is its price."
+)
 print(f"Guarantee ({policy.guarantee_}): {report}")

@@ -23,12 +23,14 @@ BLOCKS = {
 EXAMPLES = {
     "dask_cluster": r"Threshold (\S+) on Dask, \1 in memory",
     "deploy": r"Day 2[1-3]: .*alarm at row",
-    "legacy_rule": r"discharge -> ",
+    "cascade": r"1 and 20: spend [\d.]+\n.*8 and 20.*more than the large model alone",
+    "credit": r"95 % conf.*action is 'approve'(?s:.*)post-processed +0\.0[34]",
+    "language_models": r"exceeds that of 'large'(?s:.*)post-processed +0\.01",
+    "triage": r"cross-fitted(?s:.*)discharge -> biopsy(?s:.*)triage\.html",
     "plots": r"agreement\.png",
     "prediction_sets": r"Coverage 9[7-9].*'expected'",
-    "quickstart": r"[4-7]\.\d% before, [0-2]\.\d% after\n.*\nGuarantee .expected",
-    "routing": r"fewest switches.*price 7.*\nleast spend.*price 4",
-    "search": r"'policy__c': 8, 'policy__epsilon': 0\.05",
+    "quickstart": r"[4-7]\.\d% before, [0-2]\.\d% after(?s:.*)loss rises(?s:.*)expected",
+    "search": r"'c': 8, 'epsilon': 0\.05",
 }
 
 
@@ -43,11 +45,23 @@ def run(script, *arguments, folder):
 
 
 @pytest.mark.parametrize("page", BLOCKS, ids=lambda page: page.name)
-def test_code_blocks(page, tmp_path, monkeypatch):
+def test_code_blocks(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in BLOCKS[page]:
         exec(compile(block, page.name, "exec"), namespace)
+    printed = capsys.readouterr().out
+    for shown in re.findall(r"^```text\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
+        assert " ".join(shown.split()) in " ".join(printed.split())
+
+
+def test_excerpts_are_from_the_examples():
+    scripts = [path.read_text("utf-8") for path in (ROOT / "examples").glob("*.py")]
+    pages = "".join(page.read_text("utf-8") for page in PAGES)
+    excerpts = re.findall(r"^```py\n(.*?)^```", pages, re.M | re.S)
+    assert len(excerpts) >= 3
+    for excerpt in excerpts:
+        assert any("".join(excerpt.split()) in "".join(text.split()) for text in scripts)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

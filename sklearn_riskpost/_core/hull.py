@@ -70,16 +70,16 @@ def hull_steps(
     scores = _slopes(risks_in_order, costs_in_order, floor, tolerance)
 
     # A route is on the hull if the slope falls there. Others give way to the next one.
-    option, next_score = start, np.zeros(n_rows)
-    options: list[Codes] = []
+    narrow = np.min_scalar_type(len(risks))  # an eighth of the memory to pass through
+    option, next_score = start.astype(narrow), np.zeros(n_rows)
+    options: list[Any] = []
     for route, score in zip(routes[:0:-1], scores[::-1], strict=True):
-        option = select(score > next_score, route, option)
+        option = select(score > next_score, route.astype(narrow), option)
         options.insert(0, option)
         next_score = score
-    for position in range(1, len(options)):  # past the safest route, a row stays there
-        options[position] = select(
-            scores[position] > 0, options[position], options[position - 1]
-        )
+    for step in range(1, len(options)):  # past the safest route, a row stays there
+        options[step] = select(scores[step] > 0, options[step], options[step - 1])
+    options = [option.astype(np.intp) for option in options]
     if baseline is None:
         return [start, *options], scores
     gain = risk_reduction(risks[baseline], risks_in_order[0], tolerance)
@@ -132,15 +132,18 @@ def _slopes(
     # there from a cheaper one. It cannot rise from gap to gap, even after rounding.
     noise = tolerance * risks[0] / np.maximum(costs[-1] - costs[0], floor)
     has_twins = (np.diff(costs, axis=0) < floor).any()
-    least, scores = np.full(risks.shape, np.inf), []
+    least, scores = np.empty(risks.shape), []
     slope, extra = np.empty(risks.shape[1]), np.empty(costs.shape[1])
     for gap in range(1, len(risks)):
+        score = np.zeros(risks.shape[1])
         for dearer in range(gap, len(risks)):  # one by one, to stay in the cache
-            np.subtract(risks[gap - 1], risks[dearer], out=slope)
+            target = least[dearer] if gap == 1 else slope
+            np.subtract(risks[gap - 1], risks[dearer], out=target)
             np.subtract(costs[dearer], costs[gap - 1], out=extra)
-            slope /= np.maximum(extra, floor, out=extra) if has_twins else extra
-            np.minimum(least[dearer], slope, out=least[dearer])
-        score = least[gap:].max(axis=0)
+            target /= np.maximum(extra, floor, out=extra) if has_twins else extra
+            if gap > 1:
+                np.minimum(least[dearer], slope, out=least[dearer])
+            np.maximum(score, least[dearer], out=score)
         score *= score > noise
-        scores.append(np.abs(score, out=score))  # no -0.0
+        scores.append(score)
     return scores

@@ -32,8 +32,8 @@ _KINDS = {
 _CONDITIONS = [
     "New rows are drawn like the calibration rows. A change of population, season or "
     "measurement can void the promise.",
-    "The model and the rule did not learn from the calibration rows, and the budget and "
-    "the cutoff were not chosen on them.",
+    "No calibration row was scored by a model or rule that had learned from it, and the "
+    "budget and the cutoff were not chosen on those rows.",
     "The promise is about a share of rows. It says nothing of a single row, or of a "
     "subgroup that has no threshold of its own.",
 ]

@@ -66,7 +66,7 @@ def captions(report: Report) -> list[str]:
     background = report["_background"]
     lines = [f"{name}: {words}" for name, words in background.get("budgets", {}).items()]
     if (risk := background.get("risk", "Risk among all rows")) != "Risk among all rows":
-        lines.insert(0, f"risk: {risk[0].lower()}{risk[1:]}")
+        lines.insert(0, f"The risk here is the {risk[0].lower()}{risk[1:]}.")
     return lines
 
 
