@@ -7,9 +7,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import ClassifierTags, Tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
-    MethodMapping,
 )
 
+from ._fitting.metadata import router_to
 from ._fitting.split import unfitted
 from ._inputs.features import check_features
 from ._inputs.models import clone_unless_fitted, needs_training, tags_of
@@ -20,8 +20,6 @@ from ._scoring.router import RouterScorer
 
 Self = TypeVar("Self", bound="ModelWrapper")
 
-# Under metadata routing, a search or a Pipeline passes groups on without being told to.
-GROUPS_REQUESTED = {"groups": True}
 _SCORERS = {scorer.kind: scorer for scorer in (PolicyScorer, RouterScorer)}
 
 
@@ -95,9 +93,7 @@ class ModelWrapper(MetaEstimatorMixin, BaseEstimator):
         MetadataRouter
             The routing information.
         """
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
-        mapping = MethodMapping().add(caller="fit", callee="fit")
-        return router.add(method_mapping=mapping, **unfitted(self._models()))
+        return router_to(self, unfitted(self._models())).add_self_request(self)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "actions_" in vars(self)

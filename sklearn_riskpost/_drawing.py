@@ -11,7 +11,7 @@ from ._core.mixing import cheapest_mix
 Sketch = dict[str, Any]
 
 
-def as_text(label: Any) -> str:
+def escape_math(label: Any) -> str:
     """Keep matplotlib from reading a user's label as a formula."""
     return str(label).replace("$", r"\$")
 
@@ -27,7 +27,7 @@ def draw_risk(ax: Any, sketches: list[Sketch]) -> Any:
         )
         # A threshold between two scores acts as the higher one does.
         lines += ax.step(
-            x, points["risk"], where="pre", color=colour, label=as_text(label)
+            x, points["risk"], where="pre", color=colour, label=escape_math(label)
         )
         if "low" in points and len(sketches) == 1:
             band = points["low"], points["high"]
@@ -50,7 +50,7 @@ def draw_risk(ax: Any, sketches: list[Sketch]) -> Any:
     ax.set_ylim(
         min(0, *(s["points"]["risk"].min() for s in sketches)), high + 0.35 * (high - low)
     )
-    ax.legend(loc="upper left", ncols=1 + len(sketches) // 4, fontsize="small")
+    ax.legend(loc="upper left", ncols=1 + (len(sketches) > 4), fontsize="small")
     return lines[0]
 
 
@@ -68,7 +68,7 @@ def draw_spend(
     ax: Any, sketches: list[Sketch], routes: dict[Any, tuple[float, float]]
 ) -> Any:
     lines = _draw_against_risk(ax, sketches, "spend")
-    if routes:
+    if routes and len(sketches) == 1:  # they are measured on all groups together
         risks, spends = np.transpose(list(routes.values()))
         levels = np.unique(risks)
         mixes = [cheapest_mix(risks, spends, level) for level in levels]
@@ -76,7 +76,9 @@ def draw_spend(
         ax.plot(levels, cheapest, color="0.6", label="best random mix")
         ax.scatter(risks, spends, color="k", marker="s", zorder=3, label="single routes")
         for name, point in routes.items():
-            ax.annotate(as_text(name), point, xytext=(5, 4), textcoords="offset points")
+            ax.annotate(
+                escape_math(name), point, xytext=(5, 4), textcoords="offset points"
+            )
         ax.margins(0.12)
     ax.set_ylabel("Mean cost of a row")
     ax.legend(loc="upper right", fontsize="small")
@@ -90,7 +92,9 @@ def _draw_against_risk(ax: Any, sketches: list[Sketch], key: str) -> list[Any]:
             sketch["points"],
             sketch["name"] or "each threshold, on these rows",
         )
-        lines += ax.plot(points["risk"], points[key], color=colour, label=as_text(label))
+        lines += ax.plot(
+            points["risk"], points[key], color=colour, label=escape_math(label)
+        )
         _mark_budget(ax.axvline, sketch, sketches, colour)
         _mark_policy(ax, sketch, sketches, colour, None, key)
     ax.set_xlabel(_risk_label(sketches, 60))
@@ -137,7 +141,7 @@ def _mark_policy(
 def _risk_label(sketches: list[Sketch], width: int) -> str:
     labels = {sketch["label"] for sketch in sketches}
     return (
-        as_text(textwrap.fill(labels.pop(), width))
+        escape_math(textwrap.fill(labels.pop(), width))
         if len(labels) == 1
         else "Each budget's risk"
     )
@@ -152,4 +156,8 @@ def _greatest_shown(sketch: Sketch) -> float:
     )
     if threshold is not None and usual < threshold < 100 * usual:
         usual = threshold
+    elif "spend" in sketch["points"] and threshold and threshold > 1e-100:
+        usual = min(
+            usual, 10 * threshold
+        )  # scores for each unit of cost have a long tail
     return float(scores[scores <= usual].max(initial=0)) or 1.0

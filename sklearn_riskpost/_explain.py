@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ._core.rounding import tie_bits
 from ._cuts import RandomShare
 from ._fitting.promise import Result
+from ._scoring.measures import AmongActions
 from ._switch import Switch
 
 
@@ -36,23 +37,43 @@ def _reason(switch: Switch, row: dict[str, Any], result: Result | None) -> str:
     )
     if isinstance(switch.cut, RandomShare):
         return f"{risk}, but a random draw decides, which keeps {switch.cut.kept:.1%}"
+    if (
+        measure.apart
+        and row["score"] < 1e-300 < row["threshold"]
+        and result
+        and result["feasible"]
+    ):
+        return f"{risk}, and no dearer route is estimated to be safer than the cheapest"
     if row["fallback_action"] == row["baseline_action"] and not measure.apart:
         return f"{risk}, and no switch would help to meet the budget"
-    if switch.promise and (result is None or not result["feasible"]):
+    certified = (
+        result["threshold"]
+        if result
+        else switch.promise and switch.promise["last_resort"]
+    )
+    by_hand = switch.promise and row["threshold"] != certified
+    if switch.promise and not by_hand and (result is None or not result["feasible"]):
         cause = _cause(row, result, len(measures))
         return f"{cause}, so its rows {measure.last_resort(row['threshold'])} ({risk})"
     where = f" in the group {row['group']!r}" if "group" in row else ""
     if len(measures) > 1:
         where = f" of budget {row['budget']} (loss >= {measure.c:g} among {measure.rows})"
-    if math.isinf(row["threshold"]):
+    if math.isinf(row["threshold"]) and not by_hand:
         start = "the cheapest routes meet" if measure.apart else "the rule alone meets"
         budget = "every budget at stake" if len(measures) > 1 else f"the budget{where}"
         return f"{risk}, but {start} {budget}"
-    unit = " for each unit of cost" if switch.scorer.priced else ""
-    return (
-        f"{risk}, and that of {row['fallback_action']!r} is {row['fallback_risk']:.3g}; "
-        f"the step there removes {_against(switch, row, unit)}{where}"
-    )
+    score, step = _against(switch, row) + where, repr(row["fallback_action"])
+    if isinstance(measure, AmongActions):
+        return f"the rule's estimated risk is {score}"
+    if measure.apart:
+        which = "its last step" if row["score"] >= row["threshold"] else "the first step"
+        own = f", and the action's is {row['action_risk']:.3g}" * row["switched"]
+        return (
+            f"{risk}{own}; from the cheapest route, {which} (to {step}) removes {score}"
+        )
+    last = "last " * (not measure.proved and row["switched"])
+    other = f"that of {step} is {row['fallback_risk']:.3g}"
+    return f"{risk}, and {other}; the {last}step there removes {score}"
 
 
 def _cause(row: dict[str, Any], result: Result | None, n_budgets: int) -> str:
@@ -66,11 +87,12 @@ def _cause(row: dict[str, Any], result: Result | None, n_budgets: int) -> str:
     return f"no threshold passed for {part}"
 
 
-def _against(switch: Switch, row: dict[str, Any], unit: str) -> str:
+def _against(switch: Switch, row: dict[str, Any]) -> str:
     """Compare the score with the threshold, in as many digits as tell them apart."""
     score, threshold = (
         0.0 if v < 1e-300 else v for v in (row["score"], row["threshold"])
     )
+    unit = " for each unit of cost" * switch.scorer.priced
     reached = row["score"] >= row["threshold"]
     if switch.scorer.tie_seed is not None and math.isclose(
         score, threshold, rel_tol=_tie_width(switch)

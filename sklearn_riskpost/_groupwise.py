@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from ._base import GROUPS_REQUESTED, ModelWrapper
+from ._base import ModelWrapper
 from ._cuts import GroupThresholds
 from ._fitting.calibrate import calibrate
+from ._fitting.metadata import GROUPS_ON_REQUEST
 from ._fitting.split import split_rows
 from ._fitting.store import store_fit
 from ._fitting.tally import tally_rows
@@ -68,7 +69,7 @@ class GroupwisePolicy(SwitchMixin, ModelWrapper):
     _model_params = ()
     _models = wrapped_models
     __sklearn_tags__ = wrapped_tags
-    __metadata_request__fit = GROUPS_REQUESTED
+    __metadata_request__fit = GROUPS_ON_REQUEST
 
     def __init__(self, policy: Any, group_by: Any) -> None:
         self.policy = policy

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ._base import GROUPS_REQUESTED, ModelWrapper
+from ._base import ModelWrapper
 from ._cuts import Thresholds
 from ._fitting.calibrate import calibrate
+from ._fitting.metadata import GROUPS_ON_REQUEST
 from ._fitting.plan import plan_policy
 from ._fitting.split import split_rows
 from ._fitting.store import store_fit
@@ -62,7 +63,7 @@ class JointPolicy(SwitchMixin, ModelWrapper):
     _model_params = ()
     _models = wrapped_models
     __sklearn_tags__ = wrapped_tags
-    __metadata_request__fit = GROUPS_REQUESTED
+    __metadata_request__fit = GROUPS_ON_REQUEST
 
     def __init__(self, policy: Any, budgets: Any) -> None:
         self.policy = policy

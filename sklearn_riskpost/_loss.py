@@ -30,6 +30,7 @@ from ._inputs.numbers import ask_numbers
 
 # Up to here, one product with a table is the fastest way to the risks of 0-1 loss.
 _MAX_TABULATED_CLASSES = 32
+_OTHER_ACTIONS = " For actions of your own, pass loss_matrix={action: {label: loss}}."
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,7 @@ class BoundLoss:
         if (code := self.actions.find(action)) is None:
             raise ValueError(
                 f"{source} gave {action!r}, which is not among the actions "
-                f"{show(self.actions.labels)}."
+                f"{show(self.actions.labels)}.{_OTHER_ACTIONS * self._covers_any_label}"
             )
         listed = self.actions.labels[code]
         if action != listed and isinstance(listed, str) and listed not in self.classes:

@@ -7,9 +7,11 @@ _NEW_PARAMETERS = ("among", "cv", "n_jobs", "minimize", "relative_to")
 
 
 def from_version_1(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
-    for parameter in inspect.signature(type(owner).__init__).parameters.values():
-        if parameter.name in _NEW_PARAMETERS:
-            state.setdefault(parameter.name, parameter.default)
+    for cls in type(owner).__mro__:  # a user's subclass need not list our parameters
+        if cls.__module__.startswith("sklearn_riskpost."):
+            for name, parameter in inspect.signature(cls).parameters.items():
+                if name in _NEW_PARAMETERS:
+                    state.setdefault(name, parameter.default)
     scorer = state.get("_scorer", {})
     if loss := state.get("_loss") or scorer.get("loss"):
         loss["functions"] = []
@@ -19,7 +21,7 @@ def from_version_1(owner: Any, state: dict[str, Any]) -> dict[str, Any]:
         scorer.update(minimize="one step", reference=None)
     if "_settings" in state:
         state["_promise"] = _promise_of_version_1(state)
-    if "changes" in state:  # a report
+    if type(owner).__name__ == "PolicyReport":
         state.update(totals={}, parts={}, notes=[], _background={})
     if summary := state.get("_summary"):
         # A curve held a method of its policy's scorer, and with it the model.

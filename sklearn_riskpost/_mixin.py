@@ -7,7 +7,7 @@ from sklearn.utils import Bunch
 
 from ._cuts import Cut, Thresholds
 from ._explain import explain_rows
-from ._fitting.split import WEIGHTS_REFUSED
+from ._fitting.metadata import WEIGHTS_REFUSED
 from ._scoring.base import Scorer
 from ._switch import Switch
 
@@ -58,7 +58,7 @@ class SwitchMixin:
         """
         X = self._check_input(X)
         decision = Bunch(**self._switch().decide(X))
-        del decision["budget"]
+        del decision["budget"], decision["action_risk"]  # only `explain` needs them
         return decision
 
     def explain(self, X: Any) -> NDArray[Any]:

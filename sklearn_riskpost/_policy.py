@@ -4,8 +4,9 @@ from typing import Any
 
 from sklearn.utils import Tags
 
-from ._base import GROUPS_REQUESTED, ModelWrapper, as_classifier
+from ._base import ModelWrapper, as_classifier
 from ._fitting.calibrate import calibrate
+from ._fitting.metadata import GROUPS_ON_REQUEST
 from ._fitting.plan import plan_policy
 from ._fitting.split import split_rows
 from ._fitting.store import store_fit
@@ -122,7 +123,7 @@ class RiskControlledPolicy(SwitchMixin, ModelWrapper):
     """
 
     _model_params = ("estimator", "baseline", "fallback")
-    __metadata_request__fit = GROUPS_REQUESTED
+    __metadata_request__fit = GROUPS_ON_REQUEST
 
     def __init__(
         self,

@@ -4,8 +4,9 @@ from typing import Any
 
 from sklearn.utils import Tags
 
-from ._base import GROUPS_REQUESTED, ModelWrapper
+from ._base import ModelWrapper
 from ._fitting.calibrate import calibrate
+from ._fitting.metadata import GROUPS_ON_REQUEST
 from ._fitting.plan import plan_router
 from ._fitting.routes import route_models
 from ._fitting.split import split_rows
@@ -91,7 +92,7 @@ class RiskControlledRouter(SwitchMixin, ModelWrapper):
     array([0, 1])
     """
 
-    __metadata_request__fit = GROUPS_REQUESTED
+    __metadata_request__fit = GROUPS_ON_REQUEST
 
     def __init__(
         self,

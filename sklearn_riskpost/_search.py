@@ -11,13 +11,11 @@ from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, ParameterGrid
 from sklearn.utils import Bunch
 
-from ._base import GROUPS_REQUESTED, ModelWrapper
+from ._base import ModelWrapper
 from ._exceptions import InfeasibleRiskWarning
 from ._fitting.copies import warn_of_copies
-from ._fitting.split import (
-    route,
-    unfitted,
-)
+from ._fitting.metadata import GROUPS_ON_REQUEST, WEIGHTS_REFUSED, route_metadata
+from ._fitting.split import unfitted
 from ._fitting.store import replace_fit
 from ._inputs.models import Training
 from ._inputs.parallel import training_jobs
@@ -32,6 +30,7 @@ from ._search_steps import (
     make_folds,
     on_bare_rows,
     trained_params,
+    warn_if_incomparable,
 )
 from ._wrapping import plan_wrapped, wrapped_tags
 
@@ -92,7 +91,7 @@ class PolicySearchCV(ModelWrapper):
 
     _model_params = ()
     __sklearn_tags__ = wrapped_tags
-    __metadata_request__fit = GROUPS_REQUESTED
+    __metadata_request__fit = GROUPS_ON_REQUEST
 
     def __init__(
         self,
@@ -133,11 +132,12 @@ class PolicySearchCV(ModelWrapper):
         """
         candidates = list(ParameterGrid(self.param_grid))
         varied = check_grid(self.policy, candidates, self.cv)
+        warn_if_incomparable(self.scoring, candidates)
         base = clone(self.policy)
         first = inner(clone(base).set_params(**candidates[0]))
         plan = plan_wrapped(first, y)
         models, n_rows = unfitted(plan.models), check_rows(X, plan.outcomes)
-        whole = Training(X, plan.outcomes, route(first, list(models), groups, params))
+        whole = Training(X, plan.outcomes, route_metadata(first, models, groups, params))
         units = read_units(groups, n_rows)
         rows = deal_rows(
             n_rows, units, self.calibration_size, bool(models), self.random_state
@@ -218,23 +218,32 @@ class PolicySearchCV(ModelWrapper):
         """
         return self._winner().explain(X)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: None = None) -> float:
         """Score the winner as the search did; under a ``refit`` rule, by its own score.
 
         Parameters
         ----------
         X, y : object
             As in ``fit``.
+        sample_weight : None
+            Refused unless `None`.
 
         Returns
         -------
         float
             Higher is better.
         """
+        if sample_weight is not None:
+            raise ValueError(WEIGHTS_REFUSED)
         winner, scoring = self._winner(), by_name(self.scoring)
         if isinstance(scoring, Mapping):
             scoring = scoring[self.refit] if isinstance(self.refit, str) else None
-        return check_scoring(winner, scoring)(winner, X, y)
+        score = check_scoring(winner, scoring)(winner, X, y)
+        if isinstance(score, Mapping):  # from one function that gives several
+            return (
+                score[self.refit] if isinstance(self.refit, str) else winner.score(X, y)
+            )
+        return score
 
     def _winner(self) -> Any:
         if not hasattr(self, "best_estimator_"):

@@ -1,5 +1,6 @@
 """The steps of `PolicySearchCV`: check the grid, deal the rows, store the answers."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from numbers import Integral
@@ -11,6 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import check_scoring
 from sklearn.model_selection import PredefinedSplit
 
+from ._exceptions import warn
 from ._fitting.split import (
     check_calibration_size,
     hold_out,
@@ -76,6 +78,20 @@ def check_grid(policy: Any, candidates: list[dict[str, Any]], cv: Any) -> set[st
                 "FrozenEstimator."
             )
     return {key for key, _ in given}
+
+
+def warn_if_incomparable(scoring: Any, candidates: list[dict[str, Any]]) -> None:
+    """Say so if `policy_scorers` would judge the candidates by different risks."""
+    scorer = scoring.get("neg_violation_risk") if isinstance(scoring, Mapping) else None
+    for name, fixed in getattr(scorer, "keywords", {}).items():
+        values = {
+            repr(each.get(name, each.get(f"policy__{name}"))) for each in candidates
+        }
+        if fixed is None and len(values) > 1:
+            warn(
+                f"The grid varies {name}, and each candidate is judged at its own, so "
+                f"their risks do not compare. Pass scoring=policy_scorers({name}=...)."
+            )
 
 
 def trained_params(scorer: Scorer, names: Mapping[str, Any]) -> dict[str, Any]:
@@ -156,9 +172,6 @@ def deal_rows(
 
 def make_folds(cv: Any, X: Any, y: NDArray[Any]) -> list[tuple[Rows, Rows]]:
     """Split the search's rows, each of which is a unit of its own."""
-    splitter = make_splitter(cv, y, None)
-    return list(
-        splitter.split(
-            X, y, np.arange(len(y)) if "Group" in type(splitter).__name__ else None
-        )
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The groups parameter is ignored")
+        return list(make_splitter(cv, y, None).split(X, y, np.arange(len(y))))

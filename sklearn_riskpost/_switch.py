@@ -135,6 +135,7 @@ class Switch:
             "switched": action != baseline,
             **shown,
             "budget": budget,
+            "action_risk": pick(bar.ladders[0].risks, action),
         }
         if assessment.costs is not None:
             decision["cost"] = assessment.cost_of(action)

@@ -77,7 +77,13 @@ def calibrate(policy: Policy, X: Any, y: Any, *, progress: bool = False) -> Poli
     check_text_columns(templates[0], texts)
     columns = restore_text_columns(templates[0], texts)
     rows = Partitioned(columns, partial(_tally, X, y, texts, progress))
-    return clone(policy).fit(rows, templates[1])
+    # A subclass's own fit would expect real rows.
+    ours = next(
+        c
+        for c in type(policy).__mro__
+        if c.__module__.startswith("sklearn_riskpost.") and "fit" in vars(c)
+    )
+    return vars(ours)["fit"](clone(policy), rows, templates[1])
 
 
 def predict(policy: Any, X: Any) -> Any:
@@ -246,8 +252,11 @@ def _check_order(first: Any, second: Any) -> None:
     if first.equals(second):
         return
     # Fresh row numbers say nothing of the order, unless the other index shuffles them.
-    numbers = pd.RangeIndex(len(first))
-    renumbered = first.equals(numbers) or second.equals(numbers)
+    renumbered = any(
+        index.dtype.kind in "iu"
+        and index.equals(pd.RangeIndex(index[0], index[0] + len(index)))
+        for index in (first, second)
+    )
     if not renumbered or set(first) == set(second):
         raise ValueError(
             "A partition of X and its partition of y have different indexes, so their "

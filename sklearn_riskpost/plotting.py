@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ._drawing import Sketch, as_text, draw_agreement, draw_risk, draw_spend
+from ._drawing import Sketch, draw_agreement, draw_risk, draw_spend, escape_math
 from ._switch import Evaluation, Switch
 from ._unwrap import fitted_switch
 from .diagnostics import Drift, _drift_of
@@ -19,25 +19,23 @@ Self = TypeVar("Self", bound="_Display")
 
 
 class _Measured(NamedTuple):
-    switch: Switch
-    evaluation: Evaluation
     curve: RiskCurve  # of the first budget, on all rows
     sketches: list[Sketch]
 
     @classmethod
-    def of(cls, policy: Any, X: Any, y: Any) -> "_Measured":
-        switch, X = fitted_switch(policy, X)
-        evaluation, scorer = switch.evaluate(X, y), switch.scorer
+    def of(cls, switch: Switch, evaluation: Evaluation) -> "_Measured":
+        scorer = switch.scorer
         curve = trace(
             scorer, scorer.measures[0], evaluation.outcomes[0], evaluation.costs
         )
         parts = largest(parts_of(switch, evaluation))
-        return cls(switch, evaluation, curve, [sketch(switch, part) for part in parts])
+        return cls(curve, [sketch(switch, part) for part in parts])
 
 
 class _Display(ABC):
     # What `from_estimator` measured, which knows more than one curve does.
-    _sketches: list[Sketch] | None = None
+    _measured: _Measured | None = None
+    curve: RiskCurve
 
     def plot(self: Self, ax: Any = None) -> Self:
         """Draw the display, and keep the axes in ``ax_`` and the figure in ``figure_``.
@@ -63,6 +61,11 @@ class _Display(ABC):
         self._draw(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+    @property
+    def _sketches(self) -> list[Sketch]:
+        measured = self._measured
+        return measured.sketches if measured and measured.curve is self.curve else []
 
     def _marked(self, plain: Sketch, marks: dict[str, Any]) -> list[Sketch]:
         """Return what to draw. The marks of a whole policy follow the attributes."""
@@ -113,10 +116,11 @@ class RiskCurveDisplay(_Display):
         RiskCurveDisplay
             The display.
         """
-        _, _, curve, sketches = _Measured.of(policy, X, y)
+        switch, X = fitted_switch(policy, X)
+        curve, sketches = measured = _Measured.of(switch, switch.evaluate(X, y))
         threshold = None if sketches[0]["name"] else sketches[0]["threshold"]
         display = cls(curve, epsilon=sketches[0]["epsilon"], threshold=threshold)
-        display._sketches = sketches
+        display._measured = measured
         return display.plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -165,10 +169,11 @@ class AgreementDisplay(_Display):
         AgreementDisplay
             The display.
         """
-        switch, _, curve, sketches = _Measured.of(policy, X, y)
+        switch, X = fitted_switch(policy, X)
+        curve, sketches = measured = _Measured.of(switch, switch.evaluate(X, y))
         delta = switch.promise["delta"] if switch.promise else None
         display = cls(curve, epsilon=sketches[0]["epsilon"], delta=delta)
-        display._sketches = sketches
+        display._measured = measured
         return display.plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -229,9 +234,11 @@ class SpendDisplay(_Display):
         SpendDisplay
             The display.
         """
-        switch, evaluation, curve, sketches = _Measured.of(policy, X, y)
+        switch, X = fitted_switch(policy, X)
+        evaluation = switch.evaluate(X, y)
+        curve, sketches = measured = _Measured.of(switch, evaluation)
         display = cls(curve, epsilon=sketches[0]["epsilon"])
-        display.routes, display._sketches = route_points(switch, evaluation), sketches
+        display.routes, display._measured = route_points(switch, evaluation), measured
         return display.plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -299,7 +306,7 @@ class DriftDisplay(_Display):
             errors = bands.benefit - bands.benefit_low, bands.benefit_high - bands.benefit
             style = {
                 "color": f"C{position}",
-                "label": as_text(name or "band mean, with interval"),
+                "label": escape_math(name or "band mean, with interval"),
             }
             self.errorbar_ = ax.errorbar(
                 x, bands.benefit, errors, fmt="o", capsize=3, **style

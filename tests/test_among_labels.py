@@ -155,3 +155,18 @@ def test_zero_one_loss_without_its_table(task, make_policy, monkeypatch, labels,
 def test_bad_values(among, message):
     with pytest.raises(ValueError, match=message):
         triage(among=among).fit(*patients(100))
+
+
+def test_a_budget_that_nothing_can_violate_is_pointed_out():
+    X, y = patients(500)
+    for among in ({"label": "sick"}, {"label": ["sick", "well"]}, {"action": "home"}):
+        with pytest.warns(
+            UserWarning, match=r"c=15 is above every loss .*with a lower c"
+        ):
+            triage(c=15, among=among).fit(X, y)
+    assert triage(c=10, among={"label": ["sick", "well"]}).fit(X, y).feasible_
+
+
+def test_actions_of_ones_own_need_a_table():
+    with pytest.raises(ValueError, match=r"gave 'home'.*pass loss_matrix="):
+        triage().set_params(loss_matrix=None).fit(*patients(100))

@@ -188,3 +188,18 @@ def test_the_report_names_the_conditions_that_the_rows_contradict():
     assert sentence(X, losses, 0.22).endswith(fallback)
     assert sentence(X.round(1), losses, 0.35).endswith("this: many scores are tied.")
     assert sentence(X, losses[:, ::-1], 0.35).endswith("more harm than good.")
+
+
+def test_small_groups_are_told_what_all_of_them_need():
+    def fit(size):
+        X = np.c_[np.tile([1, 0], (3 * size, 1)), np.arange(3 * size) % 3]
+        policy = RiskControlledPolicy(
+            BINARY, None, ZeroOneLoss(-1), epsilon=0.05, delta=0.05
+        )
+        return GroupwisePolicy(policy, 2).fit(X, 0 * X[:, 0])
+
+    with pytest.warns(
+        InfeasibleRiskWarning, match="59 rows needed, at the least, and 80 once"
+    ):
+        fit(40)
+    assert fit(80).feasible_

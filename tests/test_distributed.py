@@ -20,6 +20,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn_riskpost import (
     GroupwisePolicy,
     InfeasibleRiskWarning,
+    RiskControlledPolicy,
     RiskControlledRouter,
     ZeroOneLoss,
 )
@@ -235,9 +236,10 @@ def test_labels_in_a_column_survive_a_shuffle(table, tree, make_policy):
 def test_x_and_y_in_different_orders(table, tree, make_policy):
     policy = make_policy(estimator=tree, ties="split")
     rows = dd.from_pandas(table, npartitions=3)
-    for reorder in (lambda part: part[::-1], lambda part: part.set_axis(part.index + 7)):
+    doubled = dd.from_pandas(table.set_axis(table.index * 2), npartitions=3)
+    for reorder in (lambda part: part[::-1], lambda part: part.set_axis(part.index * 2)):
         with pytest.raises(ValueError, match=r"different indexes.*its name as y"):
-            calibrate(policy, rows[FEATURES], rows["label"].map_partitions(reorder))
+            calibrate(policy, doubled[FEATURES], doubled["label"].map_partitions(reorder))
     renumbered = calibrate(policy, rows[FEATURES], rows["label"].reset_index(drop=True))
     assert renumbered.threshold_ == calibrate(policy, rows, "label").threshold_
 
@@ -286,3 +288,14 @@ def test_the_configuration_reaches_the_tasks(on_cluster, task, make_policy):
         lazy = predict(fitted, X)
     expected = make_policy(baseline=2).fit(task.X, task.y).predict(task.X)
     assert_array_equal(lazy.compute(), expected)
+
+
+def test_a_subclass_and_labels_with_other_row_numbers(table, tree, make_policy):
+    class Selecting(RiskControlledPolicy):
+        def fit(self, X, y):
+            return super().fit(X[FEATURES], y)
+
+    policy = Selecting(**make_policy(estimator=tree, ties="split").get_params(deep=False))
+    X, y = table[FEATURES].set_axis(table.index + 100), table["label"]
+    fitted = calibrate(policy, dd.from_pandas(X, 2), dd.from_pandas(y, 2))
+    assert fitted.threshold_ == policy.fit(X, y).threshold_

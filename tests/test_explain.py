@@ -89,8 +89,18 @@ def test_a_ladder():
     router.fit(risks, logged(risks)).threshold_ = 0.1
     stays, climbs = router.explain(np.array([[0.2, 0.15, 0], [0.5, 0.2, 0]]))
     assert re.search(
-        r"action is 'a'.* 'b' is 0.15.* 0.05 for each unit of cost, which is below", stays
+        r"action's is 0.2;.*first step \(to 'b'\) removes 0.05 for each .* is below",
+        stays,
     )
     assert re.search(
-        r"action is 'b'.* 'b' is 0.2.* 0.3 for each unit of cost, which reaches", climbs
+        r"action's is 0.2;.*last step \(to 'b'\) removes 0.3 for each .* reaches",
+        climbs,
+    )
+    assert "safer than the cheapest" in router.explain(np.array([[0.1, 0.2, 0.3]]))[0]
+
+
+def test_among_actions_the_score_is_the_rules_own_risk():
+    policy = deferring(among={"action": 1}).fit(X, y)
+    assert re.search(
+        r"estimated risk is 0.3, which reaches", policy.explain([[0.3, 0.7, 0]])[0]
     )

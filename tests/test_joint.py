@@ -108,3 +108,16 @@ def test_only_a_policy_can_be_wrapped(task, make_policy):
     for inner in (RiskControlledRouter(task.model), GroupwisePolicy(make_policy(), 0)):
         with pytest.raises(ValueError, match="must be a RiskControlledPolicy, got"):
             JointPolicy(inner, [{}]).fit(task.X, task.y)
+
+
+def test_a_budget_with_too_few_rows_keeps_its_share_of_delta(task, make_policy):
+    """Its size counts labels, which tell of the other budget's violations."""
+    joint = JointPolicy(
+        make_policy(delta=0.2), [{}, {"among": {"label": 2}, "epsilon": 0.001}]
+    )
+    with pytest.warns(InfeasibleRiskWarning):
+        joint.fit(task.X, task.y)
+    half, whole = (
+        make_policy(delta=d).fit(task.X, task.y).threshold_ for d in (0.1, 0.2)
+    )
+    assert joint.thresholds_[0] == half != whole

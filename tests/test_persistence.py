@@ -15,7 +15,12 @@ from numpy.testing import assert_array_equal
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 
-from sklearn_riskpost import GroupwisePolicy, ZeroOneLoss, _persistence
+from sklearn_riskpost import (
+    GroupwisePolicy,
+    RiskControlledPolicy,
+    ZeroOneLoss,
+    _persistence,
+)
 from sklearn_riskpost.datasets import make_synthetic_task
 from sklearn_riskpost.metrics import policy_report
 
@@ -179,3 +184,17 @@ def test_the_first_releases_report_has_an_html_form():
     )
     assert report.guarantee in report.to_html()
     assert report.guarantee in str(report)
+
+
+def test_a_users_subclass_of_the_first_release_can_be_refitted(task):
+    class Own(RiskControlledPolicy):
+        def __init__(self, estimator):
+            super().__init__(estimator)
+
+    state = vars(Own(true_model())) | {"_format_version": 1, "epsilon": 0.5, "changes": 3}
+    for name in ("among", "cv", "n_jobs"):
+        del state[name]
+    loaded = Own.__new__(Own)
+    loaded.__setstate__(state)
+    assert loaded.fit(task.X, task.y).feasible_
+    assert not hasattr(loaded, "notes")

@@ -119,3 +119,11 @@ def test_matplotlib_is_named_when_missing(task, clean, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="extra `plot`"):
         RiskCurveDisplay.from_estimator(clean, task.X, task.y)
+
+
+def test_a_display_follows_its_attributes(task, clean):
+    display = RiskCurveDisplay.from_estimator(clean, task.X, task.y)
+    display.epsilon = 0.3
+    assert display.plot().ax_.lines[1].get_ydata()[0] == 0.3
+    display.curve = risk_curve(clean, task.X[:20], task.y[:20])
+    assert_array_equal(display.plot().line_.get_ydata(), display.curve.risk)

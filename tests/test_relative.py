@@ -1,6 +1,7 @@
 """A router's budget on the gap to one route."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -151,3 +152,13 @@ def test_the_report_and_the_scorer_measure_the_gap(params):
     assert policy_scorers()["neg_violation_risk"](router, X, wrong) == pytest.approx(-gap)
     assert router.guarantee_ == "approximate"
     assert "exceeds that of 2 by at most 5 percentage points" in report.guarantee
+
+
+def test_the_rows_needed_are_enough():
+    X, router = np.tile([0.1, 0.0], (400, 1)), router_of(epsilon=0.02, delta=0.01)
+    losses = np.zeros((400, 2))
+    losses[0, 1] = 1
+    with pytest.warns(InfeasibleRiskWarning, match="rows needed") as caught:
+        router.fit(X[:20], losses[:20])
+    needed = int(re.search(r"(\d+) rows needed", str(caught[0].message))[1])
+    assert router.fit(X[:needed], losses[:needed]).feasible_

@@ -80,7 +80,7 @@ def test_it_trains_once_and_asks_about_each_other_row_once(make_policy, recordin
     search = PolicySearchCV(
         make_policy(estimator=recording()),
         GRID,
-        scoring=policy_scorers(),
+        scoring=policy_scorers(7),
         refit="agreement",
     )
     search.fit(X, y)
@@ -149,3 +149,23 @@ def test_other_refusals(make_policy):
     assert search.best_params_
     with pytest.raises(NotFittedError, match="with refit"):
         search.predict(X)
+
+
+def test_its_score_in_a_routing_pipeline_and_from_several_at_once(make_policy):
+    def several(policy, X, y):
+        return {"kept": -policy.decide(X).switched.mean(), "loss": policy.score(X, y)}
+
+    with config_context(enable_metadata_routing=True):
+        search = PolicySearchCV(make_policy(), GRID, scoring=several, refit="kept")
+        assert (
+            make_pipeline(search).fit(X, y).score(X, y)
+            == -search.decide(X).switched.mean()
+        )
+
+
+def test_risks_at_different_cutoffs_do_not_compare(make_policy):
+    search = PolicySearchCV(
+        make_policy(), GRID, scoring=policy_scorers(), refit="agreement"
+    )
+    with pytest.warns(UserWarning, match=r"varies c.*policy_scorers\(c=\.\.\.\)"):
+        search.fit(X, y)

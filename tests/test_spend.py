@@ -199,3 +199,22 @@ def test_wrong_certificates_stay_within_delta(n):
 def test_bad_parameters(params, message):
     with pytest.raises(ValueError, match=message):
         RiskControlledRouter(column_models(range(3)), **params).fit(*three_routes(50))
+
+
+def test_twins_are_told_apart_alike_in_any_batch():
+    X, wrong = three_routes()
+    router = router_of(3, lambda X: X[:, 3:], epsilon=0.25)
+    router.fit(np.c_[X, np.tile([1, 3, 20], (len(X), 1))], wrong).threshold_ = 0.01
+    rows = np.array([[0.6, 0.1, 0.1, 1, 6, 5], [0.6, 0.1, 0.1, 1, 5, 5]])
+    assert router.predict(rows)[1] == router.predict(rows[1:])[0]
+
+
+def test_costs_for_each_row_as_a_dict():
+    X, wrong = three_routes()
+    as_array = router_of(3, lambda X: X[:, :1] * [1, 3, 20], epsilon=0.15).fit(X, wrong)
+    as_dict = router_of(
+        3, lambda X: {2: 20 * X[:, 0], 1: 3 * X[:, 0], 0: X[:, 0]}, epsilon=0.15
+    )
+    assert as_dict.fit(X, wrong).threshold_ == as_array.threshold_
+    with pytest.raises(ValueError, match="one function from X to costs"):
+        router_of(3, [len] * 3).fit(X, wrong)

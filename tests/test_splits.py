@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.datasets import load_breast_cancer, load_digits, make_blobs
 from sklearn.ensemble import (
     AdaBoostClassifier,
+    ExtraTreesClassifier,
     HistGradientBoostingClassifier,
     RandomForestClassifier,
 )
@@ -28,6 +29,7 @@ from sklearn.model_selection import (
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 
 from sklearn_riskpost import (
     GroupwisePolicy,
@@ -104,7 +106,9 @@ def test_no_unit_is_on_both_sides_and_each_counts_once(task, make_policy, record
         X, task.y, groups=UNITS
     )
     trained = [set(rows[:, 2]) for rows, _ in recording.fitted_on][cv is not None :]
-    scored = [rows[:, 2] for rows in recording.asked_about if len(rows) > 16]
+    scored = [rows[:, 2] for rows in recording.asked_about if len(rows) > 16][
+        : len(trained)
+    ]
     for train, test in zip(trained, scored, strict=True):
         assert not train & set(test)
         assert len(train) + len(test) == 150
@@ -168,6 +172,7 @@ def test_groups_follow_metadata_routing(task, make_policy, wrap):
     )  # needs groups
     policy = wrap(make_policy(estimator=model, epsilon=0.5, calibration_size=0.4))
     with config_context(enable_metadata_routing=True):
+        policy.set_fit_request(groups=True)
         results = cross_validate(
             make_pipeline(policy),
             task.X,
@@ -243,3 +248,62 @@ CLEAN = {
 def test_no_alarm_on_clean_rows(name, model):
     X_train, X, y_train, y = train_test_split(*CLEAN[name], test_size=0.6, random_state=0)
     assert not leaks(deferring(clone(model).fit(X_train, y_train)), X, y)
+
+
+def test_a_splitters_groups_are_units_only_on_request(task, make_policy):
+    def n_calibration(policy):
+        search = GridSearchCV(policy, {"epsilon": [0.12]}, cv=GroupKFold(3))
+        return search.fit(task.X, task.y, groups=UNITS).best_estimator_.n_calibration_
+
+    with config_context(enable_metadata_routing=True):
+        with pytest.warns(UserWarning, match="set_fit_request"):
+            assert n_calibration(make_policy()) == 600
+        assert n_calibration(make_policy().set_fit_request(groups=False)) == 600
+        assert n_calibration(make_policy().set_fit_request(groups=True)) == 150
+        unfitted = make_policy(estimator=LogisticRegression(), epsilon=0.3)
+        assert unfitted.fit(task.X, task.y, groups=UNITS).n_calibration_ == 38
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        DecisionTreeClassifier(random_state=0),
+        RandomForestClassifier(10, random_state=0),
+        make_pipeline(StandardScaler(), ExtraTreesClassifier(10, random_state=0)),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_trees_are_recognised_by_their_leaves(task, model):
+    policy = deferring(model.fit(task.X[:300], task.y[:300]))
+    assert leaks(policy, task.X[:300][::-1], task.y[:300][::-1])
+    assert not leaks(policy, task.X[300:], task.y[300:])
+
+
+@pytest.mark.filterwarnings("ignore:A block of tied scores")
+@pytest.mark.parametrize("ties", ["together", "split"])
+def test_cv_does_not_run_a_threshold_through_the_deployed_models_tied_block(ties):
+    """Keeping the risky half whole has a risk of 0.16. Two standard errors."""
+    rng, wrong, new = np.random.default_rng(0), [], np.linspace(0, 1, 4000)[:, None]
+    stump = DecisionTreeClassifier(max_depth=1)
+    policy = RiskControlledPolicy(
+        stump, 0, ZeroOneLoss(-1), epsilon=0.12, delta=0.05, cv=5, ties=ties
+    )
+    for _ in range(60):
+        X = rng.random((1000, 1))
+        policy.fit(X, (rng.random(1000) < np.where(X[:, 0] > 0.5, 0.3, 0.02)).astype(int))
+        wrong.append(
+            np.mean((policy.predict(new) == 0) * np.where(new[:, 0] > 0.5, 0.3, 0.02))
+            > 0.12
+        )
+    assert np.mean(wrong) <= 0.05 + 0.056
+
+
+def test_too_few_rows_say_where_the_others_went(task):
+    policy, X, y = deferring(LogisticRegression(), epsilon=0.05), task.X[:60], task.y[:60]
+    with pytest.warns(UserWarning, match="raise calibration_size, or pass cv=5"):
+        policy.fit(X, y)
+    assert policy.set_params(cv=5).fit(X, y).feasible_
+    with pytest.warns(
+        UserWarning, match=r"3 in all, so it takes more units.*GroupwisePolicy"
+    ):
+        deferring(task.model).fit(X, y, groups=np.arange(60) % 3)

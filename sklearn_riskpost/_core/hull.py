@@ -105,7 +105,9 @@ def _by_cost(
 ) -> tuple[list[Codes], Floats, Floats]:
     """Sort each row's routes by cost, with ``start`` in the place of every free one."""
     order = np.argsort(costs[:, :1], axis=0, kind="stable")
-    if not (np.diff(costs[order[:, 0]], axis=0) >= 0).all():
+    # One row's order serves all only if it breaks their ties as their own would.
+    rises, by_number = np.diff(costs[order[:, 0]], axis=0), np.diff(order, axis=0) > 0
+    if not ((rises > 0) | ((rises == 0) & by_number)).all():
         order = np.argsort(costs, axis=0, kind="stable")
 
     cells = order * order.shape[1] + np.arange(order.shape[1])

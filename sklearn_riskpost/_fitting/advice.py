@@ -8,13 +8,15 @@ import numpy as np
 from scipy.special import bdtr
 
 from .._core.budget import min_calibration_size
+from .._core.paired import most_lost
 from .._core.ratio import RatioSummary
 from .._core.rounding import LEAST_POSITIVE_SCORE
 from .._core.summary import Summary, Usage
 from .._core.threshold import ViolationSummary
 from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
-from .._scoring.measures import Measure
+from .._scoring.measures import Gap, Measure
 from .plan import Plan
+from .tally import Tally
 
 # A warning about ties needs this much of the budget unused, in share and in rows.
 _WASTED_SHARE, _WASTED_ROWS = 0.25, 4
@@ -26,15 +28,24 @@ _N_BANDS, _BAND_LEVEL, _ENOUGH_STEPS = 10, 0.001, 20_000
 
 
 def explain_infeasible(
-    summary: Summary, measure: Measure, epsilon: float, level: float | None
+    summary: Summary,
+    measure: Measure,
+    epsilon: float,
+    level: float | None,
+    least_level: float | None,
 ) -> str:
     """Give the rows needed if there are too few, and the risks of the two ends."""
     n, noun, sentences = summary.n_rows, measure.noun, []
-    if (needed := min_calibration_size(epsilon, level)) > n:
+    needed, at_most = (
+        _rows_needed(measure, epsilon, each) for each in (level, least_level)
+    )
+    if math.isinf(needed):
+        if level or not isinstance(measure, Gap):  # a gap may be below 0
+            sentences.append("No number of rows is enough for this epsilon.")
+    elif needed > n:
+        more = f", and {at_most} once all groups share delta" if at_most > needed else ""
         sentences.append(
-            "No number of rows is enough for this epsilon."
-            if math.isinf(needed)
-            else f"Calibration has {n} {noun}: {needed} {noun} needed, at the least."
+            f"Calibration has {n} {noun}: {needed} {noun} needed, at the least{more}."
         )
     baseline, fallback = summary.end_counts()
     if n and measure.is_count:
@@ -49,6 +60,29 @@ def explain_infeasible(
     return " ".join(sentences)
 
 
+def _rows_needed(measure: Measure, epsilon: float, level: float | None) -> int | float:
+    needed = min_calibration_size(epsilon, level)
+    if isinstance(measure, Gap) and level and math.isfinite(needed):
+        while most_lost(0, int(needed), epsilon, level) < 0:  # its test needs a few more
+            needed += 1 + needed // 50
+    return needed
+
+
+def where_rows_went(tally: Tally) -> list[str]:
+    sentences = []
+    if tally.by_unit:
+        sentences.append(
+            f"With groups, one row of each unit calibrates, {tally.n_rows} in all, so "
+            "it takes more units. For a promise within each group, use GroupwisePolicy "
+            "in their place."
+        )
+    if tally.held_out:
+        sentences.append(
+            "The other rows trained the model: raise calibration_size, or pass cv=5."
+        )
+    return sentences
+
+
 def least_epsilon(passes: Callable[[float], bool], *, monotone: bool) -> str:
     """Name the least epsilon that passes, by bisection."""
 
@@ -59,7 +93,9 @@ def least_epsilon(passes: Callable[[float], bool], *, monotone: bool) -> str:
     if index == _N_EPSILONS:
         return ""
     found = "" if monotone else " found"
-    return f" The least epsilon{found} that can be met is {epsilon(index):g}."
+    return (
+        f" The least epsilon{found} that can be met is {epsilon(index):g}, on these rows."
+    )
 
 
 def report_infeasible(plan: Plan, cause: str, outcome: str) -> None:

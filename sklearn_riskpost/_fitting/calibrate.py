@@ -19,6 +19,7 @@ from .advice import (
     report_infeasible,
     warn_of_ties,
     wastes_budget,
+    where_rows_went,
 )
 from .plan import Plan
 from .promise import Promise, Result, name_guarantee
@@ -28,8 +29,8 @@ _PARTS_EXPLAINED = 5
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """One budget, in one group."""
+class _Test:
+    """One part of the promise: a budget, in one group."""
 
     budget: int
     group: Any
@@ -44,7 +45,7 @@ def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
     margin = replace(scorer, tolerance=tally.tolerance).margin(tally.tolerance)
     keys = sorted(tally.summaries, key=lambda key: (key[0], sort_key(key[1])))
     parts = [
-        _Part(
+        _Test(
             b,
             g,
             scorer.measures[b],
@@ -85,7 +86,7 @@ def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
             if approximate
             else [],
         )
-    _report_failures(plan, results, levels)
+    _report_failures(plan, tally, results, levels)
     _report_ties(plan, results, levels)
     if tally.if_idle and all(
         r["threshold"] == math.inf and r["feasible"] for r in results.values()
@@ -101,14 +102,15 @@ def calibrate(plan: Plan, scorer: Scorer, tally: Tally) -> Promise:
     )
 
 
-def _share_delta(parts: list[_Part], delta: float | None) -> dict[_Part, float | None]:
-    """Divide delta among as many parts as have the rows to pass at their share.
+def _share_delta(parts: list[_Test], delta: float | None) -> dict[_Test, float | None]:
+    """Divide delta among the budgets, or as many groups as have the rows to pass.
 
     The others get the share that they would have on joining, at which they cannot pass.
     Only the sizes decide this, so the union bound holds.
     """
-    if delta is None or len(parts) == 1:
-        return dict.fromkeys(parts, delta)
+    # Budgets share rows, so that one's size can tell of another's violations.
+    if delta is None or len(parts) == 1 or parts[-1].budget:
+        return dict.fromkeys(parts, delta and delta / len(parts))
     # In rising order of the least p-value that their rows can give.
     ranked = sorted(parts, key=lambda part: (1 - part.epsilon) ** part.summary.n_rows)
     n_tested = 0
@@ -121,7 +123,7 @@ def _share_delta(parts: list[_Part], delta: float | None) -> dict[_Part, float |
     return {part: delta / (n_tested + (i >= n_tested)) for i, part in enumerate(ranked)}
 
 
-def _passes(plan: Plan, parts: list[_Part], position: int, epsilon: float) -> bool:
+def _passes(plan: Plan, parts: list[_Test], position: int, epsilon: float) -> bool:
     """Tell whether a part would pass if its budget were given another epsilon."""
     budget = parts[position].budget
     parts = [replace(p, epsilon=epsilon) if p.budget == budget else p for p in parts]
@@ -129,14 +131,14 @@ def _passes(plan: Plan, parts: list[_Part], position: int, epsilon: float) -> bo
     return parts[position].summary.calibrate(epsilon, level).feasible
 
 
-def _name(plan: Plan, part: _Part) -> str:
+def _name(plan: Plan, part: _Test) -> str:
     if plan.group_by is not None:
         return f"group {part.group!r}"
     return f"budget {part.budget}" if len(plan.epsilons) > 1 else ""
 
 
 def _report_failures(
-    plan: Plan, results: dict[_Part, Result], levels: dict[_Part, Any]
+    plan: Plan, tally: Tally, results: dict[_Test, Result], levels: dict[_Test, Any]
 ) -> None:
     parts = list(results)
     if not (failed := [part for part in parts if not results[part]["feasible"]]):
@@ -148,7 +150,10 @@ def _report_failures(
         )
     for part in failed[:_PARTS_EXPLAINED]:
         name = _name(plan, part)
-        cause = explain_infeasible(part.summary, part.measure, part.epsilon, levels[part])
+        shared = plan.delta and plan.delta / len(parts)
+        cause = explain_infeasible(
+            part.summary, part.measure, part.epsilon, levels[part], shared
+        )
         cause += least_epsilon(
             partial(_passes, plan, parts, parts.index(part)),
             monotone=plan.delta is None or (len(parts) == 1 and part.measure.is_count),
@@ -156,11 +161,15 @@ def _report_failures(
         causes.append(f"{name[0].upper()}{name[1:]}: {cause}" if name else cause)
         rows = f"For {name}, the rows" if name else "These rows"
         outcomes.append(f"{rows} {part.measure.last_resort(results[part]['threshold'])}.")
+    if failed[_PARTS_EXPLAINED:]:
+        causes.append(f"And {len(failed) - _PARTS_EXPLAINED} more like these.")
+    if any(results[part]["too_small"] for part in failed):
+        causes += where_rows_went(tally)
     report_infeasible(plan, " ".join(causes), " ".join(outcomes))
 
 
 def _report_ties(
-    plan: Plan, results: dict[_Part, Result], levels: dict[_Part, Any]
+    plan: Plan, results: dict[_Test, Result], levels: dict[_Test, Any]
 ) -> None:
     wastes = []
     for part, result in results.items():

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import pdtr
-from sklearn.pipeline import Pipeline
 
 from .._inputs.labels import LabelIndex, as_labels
 from .._inputs.model_input import model_input
 from .._inputs.rows import take_rows
 from .._scoring.base import Answers, Scorer
 from .._scoring.policy import PolicyScorer
+from .leaks import memorised_rows
 
 _ROWS_READ, _ROWS_ASKED_AGAIN = 4096, 16
-# Honest forests can make eight times fewer mistakes than they expect.
-_MOST_HUMILITY, _LEAK_LEVEL = 10, 0.001
 # A support vector machine's own decision differs from its probabilities in a few rows.
 _OVERRULED_SHARE, _OVERRULED_ROWS = 0.2, 3
 
@@ -25,7 +22,7 @@ def probe(scorer: Scorer, X: Any, answers: Answers, truth: NDArray[Any]) -> Iter
     for name, source in scorer.sources.items():
         yield from batch_dependence(name, source, X, answers[name])
     for name, model, came_true in scorer.forecasts(truth[:_ROWS_READ]):
-        yield from _memorised_rows(name, model, answers[name][:_ROWS_READ], came_true)
+        yield from memorised_rows(name, model, X, answers[name][:_ROWS_READ], came_true)
     if isinstance(scorer, PolicyScorer):
         yield from _own_threshold(scorer, X, answers["estimator"][:_ROWS_READ])
 
@@ -60,32 +57,6 @@ def batch_dependence(
         f"The {name} {fault}. The guarantee needs each row's answer to depend on that "
         "row alone. Compute medians, bin edges and the like once, and use them as "
         "constants."
-    )
-
-
-def _memorised_rows(
-    name: str, model: Any, proba: NDArray[Any], came_true: NDArray[np.intp]
-) -> Iterator[str]:
-    expected = float((1 - proba.max(axis=1)).sum())
-    made = int(np.count_nonzero(proba.argmax(axis=1) != came_true))
-    if pdtr(made, max(expected, 0) / _MOST_HUMILITY) < _LEAK_LEVEL and not _is_timid(
-        model, proba
-    ):
-        yield (
-            f"On {len(proba)} calibration rows the {name} made {made} errors, where its "
-            f"own probabilities expect {expected:.0f}. It was probably trained on these "
-            "rows, or on copies of them, which voids the guarantee. Calibrate on rows "
-            "that it never saw, or pass it unfitted."
-        )
-
-
-def _is_timid(model: Any, proba: NDArray[Any]) -> bool:
-    """Tell a model whose probabilities may be far flatter than its accuracy."""
-    while isinstance(model, Pipeline) or hasattr(model, "best_estimator_"):
-        model = model[-1] if isinstance(model, Pipeline) else model.best_estimator_
-    stopped_early = hasattr(model, "learning_rate") and proba.max() < 0.995
-    return (
-        stopped_early or hasattr(model, "coef_") or hasattr(model, "estimator_weights_")
     )
 
 

@@ -51,7 +51,8 @@ def describe_guarantee(promise: Promise, measures: list[Measure], grouped: bool)
     """Put the promise in plain words: one sentence, and any doubts about it."""
     results, name = promise["results"], overall_guarantee(promise["results"])
     epsilons = {result["budget"]: result["epsilon"] for result in results}
-    excess = measures[0].excess if name == "approximate" else ""
+    proved = name == "approximate" and measures[0].proved and measures[0].is_count
+    excess = " plus an excess of order log(n) / n" * proved
     claim = ", and ".join(
         measure.claim(epsilons[budget], excess) for budget, measure in enumerate(measures)
     )
@@ -72,8 +73,13 @@ def describe_guarantee(promise: Promise, measures: list[Measure], grouped: bool)
         )
     if name == "high_probability":
         return f"With {confidence}, {claim}."
-    if name == "approximate":
+    if proved:
         claim += f", provided that {measures[0].provisos}"
+    elif name == "approximate":
+        claim = (
+            f"the aim is that {claim}; no theorem bounds the excess, which can be large "
+            f"unless {measures[0].provisos}"
+        )
     doubts = [
         doubt + (f" in the group {result['group']!r}" if grouped else "")
         for result in results

@@ -99,9 +99,10 @@ def _fit_models(
 
 
 def _read_prices(prices: Any, routes: list[Any]) -> list[float]:
-    if not hasattr(prices, "items"):
+    if not hasattr(prices, "items") or any(callable(v) for _, v in prices.items()):
         raise ValueError(
-            f"cost must be a dict {{route: number}} or a callable, got {prices!r}."
+            f"cost must be a dict {{route: number}} or one function from X to "
+            f"costs, rows by routes, got {prices!r}."
         )
     listed = _by_route(dict(prices.items()), routes, "cost", spare=True)
     costs = [check_number(price, "A cost") for price in listed]

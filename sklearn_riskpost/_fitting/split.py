@@ -6,24 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn import get_config
 from sklearn.model_selection import GroupKFold, check_cv, train_test_split
-from sklearn.utils.metadata_routing import process_routing
 
 from .._core.checks import check_share
-from .._exceptions import warn
 from .._inputs.hashing import draw_seed
 from .._inputs.models import Training, needs_training
 from .._inputs.parallel import check_n_jobs, training_jobs
 from .._inputs.rows import check_rows, take_rows
 from .._inputs.units import Rows, one_row_each, read_units
 from .copies import warn_of_copies
-
-WEIGHTS_REFUSED = (
-    "sample_weight is not supported: the guarantee counts every row once. To weight "
-    "only the training of an unfitted model, request the weights for it through "
-    "metadata routing."
-)
+from .metadata import route_metadata
 
 
 def unfitted(models: dict[str, Any]) -> dict[str, Any]:
@@ -64,7 +56,7 @@ def split_rows(
         getattr(estimator, "cv", None),
         check_n_jobs(getattr(estimator, "n_jobs", None)),
     )
-    routed = route(estimator, list(models), groups, params)
+    routed = route_metadata(estimator, models, groups, params)
     if cv is not None and not models:
         raise ValueError(
             "cv trains models anew, but these are fitted. Pass the model unfitted, or "
@@ -148,36 +140,3 @@ def _folds(
             "Pass a number of folds, or with groups a splitter such as GroupKFold."
         )
     return folds
-
-
-def route(
-    estimator: Any, names: list[str], groups: Any, params: dict[str, Any]
-) -> dict[str, Any]:
-    """Return each unfitted model's share of the parameters of ``fit``."""
-    enabled = get_config()["enable_metadata_routing"]
-    given = {"groups": groups if enabled and names else None} | params
-    params = {key: value for key, value in given.items() if value is not None}
-    if not params:
-        return {}
-    if "sample_weight" in params:
-        router = estimator.get_metadata_routing()
-        if not (enabled and router.consumes("fit", ["sample_weight"])):
-            raise ValueError(WEIGHTS_REFUSED)
-        warn(
-            "sample_weight weights only the training of the model that requested it; "
-            "calibration and the guarantee count every row once. Request it under "
-            "another name to silence this warning."
-        )
-    if not names:
-        raise ValueError(
-            f"fit got {sorted(params)}, but no model is trained here, and predict_proba "
-            "is given X alone. If it needs more, compute the probabilities first, put "
-            "them in columns of X, and pass a PrecomputedClassifier."
-        )
-    if not enabled:
-        raise ValueError(
-            f"fit got {sorted(params)}, which can reach an unfitted model only with "
-            "sklearn.set_config(enable_metadata_routing=True)."
-        )
-    routed = process_routing(estimator, "fit", **params)
-    return {name: routed[name]["fit"] for name in names}

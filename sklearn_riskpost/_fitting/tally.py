@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._core.cross_fitted import CrossFittedSummary
 from .._core.summary import Summary
 from .._exceptions import warn
 from .._inputs.groups import group_of_each, read_groups
@@ -37,6 +38,7 @@ class Tally:
     findings: list[str]  # warnings, which wait until the batches are merged
     if_idle: str  # one more, for a policy that turns out to switch no row
     cross_fitted: bool = False
+    held_out: bool = False  # whether other rows went to training
     by_unit: bool = False  # whether each row stands for a unit
 
     @classmethod
@@ -78,6 +80,7 @@ class _Teller:
     group_by: Any
     epsilon: float
     delta: float | None
+    probes: bool
 
     def of_partition(self, X: Any, y: Any) -> Tally:
         return self.of_rows(X, self.scorer.read_outcomes(y))
@@ -85,8 +88,7 @@ class _Teller:
     def of_rows(self, X: Any, outcomes: NDArray[Any], n_jobs: int | None = None) -> Tally:
         check_rows(X, outcomes)
         tasks = (
-            # A search has stored the answers, and its last calibration does the probing.
-            (batch, outcomes[rows], not rows.start and not isinstance(X, Scored))
+            (batch, outcomes[rows], self.probes and not rows.start)
             for rows, batch in batches(X, self.scorer.width)
         )
         return Tally.merge(run_batches(self._of_batch, tasks, n_jobs))
@@ -131,7 +133,9 @@ class _Teller:
 
 def tally_rows(plan: Plan, scorer: Scorer, split: Split) -> Tally:
     """Score the calibration rows, and warn of what they show to be a probable mistake."""
-    teller = _Teller(scorer, plan.group_by, plan.epsilons[0], plan.delta)
+    # A search has stored the answers, and its last calibration does the probing.
+    probes = not isinstance(split.X, Scored)
+    teller = _Teller(scorer, plan.group_by, plan.epsilons[0], plan.delta, probes)
     if split.folds and (whole := split.training):
 
         def of_fold(train: Rows, test: Rows) -> Tally:
@@ -140,6 +144,14 @@ def tally_rows(plan: Plan, scorer: Scorer, split: Split) -> Tally:
 
         folds = [fold for fold in split.folds if len(fold[1])]
         tally = Tally.merge(run_training(of_fold, folds, whole.n_jobs))
+        rows = np.concatenate([test for _, test in folds])
+        seen = replace(teller, probes=False).of_rows(
+            take_rows(split.X, rows), split.y[rows], plan.n_jobs
+        )
+        for key, each in tally.summaries.items():
+            tally.summaries[key] = CrossFittedSummary(
+                each.n_rows, each, seen.summaries.get(key, each)
+            )
     elif isinstance(split.X, Partitioned):
         tally = split.X.apply(teller.of_partition)
     else:
@@ -149,4 +161,9 @@ def tally_rows(plan: Plan, scorer: Scorer, split: Split) -> Tally:
         warn(finding)
     for c in {measure.c for measure in scorer.measures}:
         warn_if_trivial_cutoff(c, tally.loss_range)
-    return replace(tally, cross_fitted=bool(split.folds), by_unit=split.by_unit)
+    for caution in scorer.cautions():
+        warn(caution)
+    held_out = split.training is not None and not split.folds
+    return replace(
+        tally, cross_fitted=bool(split.folds), held_out=held_out, by_unit=split.by_unit
+    )

@@ -38,7 +38,18 @@ def check_features(estimator: Any, X: Any) -> Any:
     layout: Layout | None = fitted.get("_layout_")  # older saved policies have none
     expected = layout["names"] if layout else list(fitted.get("feature_names_in_", ()))
     names = column_names(X) if expected else None
-    if names is not None and names != expected and plain_names(names) != expected:
+    # pandas numbers the columns of a frame that has no names, which is like an array.
+    first_names = (
+        names
+        and expected == list(range(len(expected)))
+        and all(isinstance(name, str) for name in names)
+    )
+    if (
+        names is not None
+        and not first_names
+        and names != expected
+        and plain_names(names) != expected
+    ):
         raise ValueError(
             "The feature names should match those that were passed during fit, in "
             f"the same order. Expected {expected}, got {names}."

@@ -67,6 +67,23 @@ class Budget:
         """Return each action's chance of a violation that counts."""
         return loss.risks(proba if self._weights is None else proba * self._weights)
 
+    def caution(self) -> str:
+        """Name listed rows that cannot be violations, if others can."""
+        coded, idle = self.loss.coded, ""
+        if self.among == "all" or coded.safe.all():
+            return ""
+        if not self.by_action:
+            codes = [code for code in self._labels if coded.worst([code]).max() < self.c]
+            if codes:
+                labels = [self.loss.labels.labels[code] for code in codes]
+                idle = f"for the labels {show(labels)}"
+        elif coded.safe[~self.harmless].all():
+            idle = "of the actions that among lists"
+        return idle and (
+            f"c={self.c:g} is above every loss {idle}, so the budget does not protect "
+            "those rows. A violation is loss >= c: give them a budget with a lower c."
+        )
+
     def measure(self, safe: bool = False, seed: int = 0) -> Measure:
         if self.by_action:
             names = [self.loss.actions.labels[a] for a in np.flatnonzero(~self.harmless)]

@@ -117,6 +117,10 @@ class Scorer(ABC):
     def fitted_attributes(self, X: Any) -> dict[str, Any]:
         """Return the public attributes that describe the models and X."""
 
+    def cautions(self) -> list[str]:
+        """Return warnings about the budgets that need no rows."""
+        return []
+
     def assess(self, X: Any) -> Assessment:
         known = X.answers if type(X) is Scored else {}
         X = bare(X)

@@ -118,15 +118,6 @@ class Measure:
         """Whether mixing the baseline and the fallback at random is a way to meet it."""
         return self.is_count and not self.apart
 
-    @property
-    def excess(self) -> str:
-        size = (
-            "of order log(n) / n"
-            if self.proved and self.is_count
-            else "that no theorem bounds"
-        )
-        return f" plus an excess {size}"
-
     def claim(self, epsilon: float, excess: str) -> str:
         return (
             f"the chance of a loss of {self.c:g} or more is at most {100 * epsilon:g} "
@@ -177,6 +168,9 @@ class AmongLabels(Measure):
     @property
     def rows(self) -> str:
         return f"the rows whose label is {_either(self.names)}"
+
+    def last_resort(self, threshold: float) -> str:
+        return super().last_resort(threshold) + " for the labels that count" * self.safe
 
     @property
     def noun(self) -> str:

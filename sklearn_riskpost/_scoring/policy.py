@@ -144,6 +144,9 @@ class PolicyScorer(Scorer):
                 raise ValueError(_LISTED_FALLBACK)
         return Ladder((baseline, fallback), (score,), risks)
 
+    def cautions(self) -> list[str]:
+        return [caution for budget in self._budgets if (caution := budget.caution())]
+
     def measures_at(self, c: float | None, among: Any) -> list[Measure]:
         return [
             self._bind(budget.c if c is None else c, among or budget.among).measure()

@@ -1,5 +1,6 @@
 """Scores from one violation model for each route."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from .._core.checks import as_written
 from .._core.hull import Steps, best_step, hull_steps, least_extra_cost
 from .._core.losses import Codes, Floats
+from .._inputs.columns import read_column
 from .._inputs.features import describe_features
 from .._inputs.labels import show
 from .._inputs.numbers import as_floats, read_by_route
@@ -107,7 +109,10 @@ class RouterScorer(Scorer):
         return risks, tolerance
 
     def _ask_cost(self, X: Any) -> NDArray[Any]:
-        costs = read_by_route(self.cost(X), self.routes, "cost")
+        table = self.cost(X)
+        if isinstance(table, Mapping) and set(table) >= set(self.routes):
+            table = np.column_stack([read_column(table[route]) for route in self.routes])
+        costs = read_by_route(table, self.routes, "cost")
         if len(costs) != count_rows(X):
             raise ValueError(
                 f"cost returned {len(costs)} rows for {count_rows(X)} rows of X."

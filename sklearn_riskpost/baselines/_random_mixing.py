@@ -3,10 +3,11 @@
 import math
 from typing import Any
 
-from .._base import GROUPS_REQUESTED, ModelWrapper
+from .._base import ModelWrapper
 from .._core.mixing import kept_share
 from .._cuts import RandomShare
 from .._fitting.advice import report_infeasible
+from .._fitting.metadata import GROUPS_ON_REQUEST
 from .._fitting.plan import Plan
 from .._fitting.promise import Promise, Result
 from .._fitting.split import Partitioned, split_rows
@@ -59,7 +60,7 @@ class RandomMixingPolicy(SwitchMixin, ModelWrapper):
     _model_params = ()
     _models = wrapped_models
     __sklearn_tags__ = wrapped_tags
-    __metadata_request__fit = GROUPS_REQUESTED
+    __metadata_request__fit = GROUPS_ON_REQUEST
 
     def __init__(self, policy: Any, *, random_state: Any = None) -> None:
         self.policy = policy

@@ -13,7 +13,8 @@ from .._core.checks import check_share
 from .._core.losses import Codes
 from .._core.risk_averse import Offers, least_beta
 from .._exceptions import InfeasibleRiskWarning, warn
-from .._fitting.split import WEIGHTS_REFUSED, split_rows
+from .._fitting.metadata import WEIGHTS_REFUSED
+from .._fitting.split import split_rows
 from .._fitting.store import replace_fit
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target

@@ -13,11 +13,12 @@ from .._inputs.labels import (
     check_discrete,
     check_distinct,
     distinct_labels,
+    is_missing,
 )
 from .._inputs.loss_table import is_labelled, table_labels
-from .._inputs.rows import check_rows
+from .._inputs.rows import check_rows, take_rows
 from .._loss import BoundLoss, ZeroOneLoss, read_loss
-from .._scoring.among import Budget, check_among
+from .._scoring.among import Budget, check_among, is_among_actions
 from .._scoring.measures import Taken
 
 
@@ -52,7 +53,8 @@ def violations(
     X : array-like or frame of n_samples rows, default=None
         The rows, if cells of ``loss_matrix`` are functions of them.
     among : "all", "answered" or dict, default="all"
-        As in `RiskControlledPolicy`. The other rows are left out of the result.
+        As in `RiskControlledPolicy`. The other rows are left out of the result. Among
+        actions, they need no label.
 
     Returns
     -------
@@ -66,10 +68,27 @@ def violations(
     array([False,  True, False])
     """
     c, among = check_number(c, "c"), check_among(among)
+    y_true, y_pred, unknown = (
+        as_labels(y_true, "y_true"),
+        as_labels(y_pred, "y_pred"),
+        None,
+    )
+    if is_among_actions(among) and len(y_true) == len(y_pred):
+        # A declined loan has no outcome, and needs none.
+        known = np.array([not is_missing(label) for label in y_true.tolist()], dtype=bool)
+        if known.any() and not known.all():
+            y_true, y_pred, unknown = y_true[known], y_pred[known], y_pred[~known]
+            X = None if X is None else take_rows(X, np.flatnonzero(known))
     loss, taken, truth = _look_up(
         y_true, y_pred, loss_matrix, c, classes, actions, X, among
     )
-    flags, counted = Budget(loss, c, among).measure().terms(taken, truth)
+    budget = Budget(loss, c, among)
+    if (
+        unknown is not None
+        and not budget.harmless[loss.encode_actions(unknown, "y_pred", {})].all()
+    ):
+        raise ValueError("y_true contains a missing value in a row that counts.")
+    flags, counted = budget.measure().terms(taken, truth)
     return flags if counted is None else flags[counted]
 
 

@@ -14,7 +14,7 @@ _MOST_POINTS, _MOST_LABELS = 500, 20
 _KINDS = {
     "expected": (
         "The bound is on the mean over calibration samples. This policy's own risk may "
-        "lie a little above or below it."
+        "lie above or below it, and the further the fewer calibration rows count."
     ),
     "approximate": (
         "The bound is on the mean over calibration samples, and is only approximate. "
@@ -72,6 +72,7 @@ def background(
         },
         "cutoffs": sorted({measure.c for measure in measures}),
         "losses": _loss_table(switch),
+        "n_parts": len(parts),
         "sketches": [_thinned(sketch(switch, part)) for part in largest(parts)],
         "routes": {} if evaluation.costs is None else route_points(switch, evaluation),
     }

@@ -15,8 +15,9 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 54em; margin: 2em auto; padding: 0 1em; }
 h1 { font-size: 1.6em; } h2 { font-size: 1.15em; margin-top: 1.6em; break-after: avoid; }
 table { border-collapse: collapse; margin: 0.8em 0; }
-th, td { padding: 0.25em 0.7em; text-align: right; border-bottom: 1px solid #ccc; }
+th, td { padding: 0.25em 0.5em; text-align: right; border-bottom: 1px solid #ccc; }
 th:first-child, td:first-child { text-align: left; }
+td { white-space: nowrap; } td:first-child { white-space: normal; }
 tr, img { break-inside: avoid; } img { max-width: 100%; }
 .promise, .note { padding: 0.7em 1em; border-left: 4px solid #1f77b4; background: #f1f6fb;
 } .note { border-color: #c0392b; background: #fcf1ef; } .strong { font-weight: bold;
@@ -101,8 +102,9 @@ def _comparison(report: Report) -> str:
 
 
 def _losses(background: dict[str, Any]) -> str:
-    cutoffs = " or ".join(f"{c:g}" for c in background["cutoffs"])
-    meaning = f"A violation is a loss of {cutoffs} or more. A risk is their share."
+    first, *others = background["cutoffs"]
+    cutoff = "the budget's cutoff" if others else f"{first:g}"
+    meaning = f"A violation is a loss of {cutoff} or more. A risk is their share."
     if isinstance(background["losses"], str):
         return _tag("p", f"{background['losses']} {meaning}")
     labels, rows = background["losses"]
@@ -120,7 +122,7 @@ def _losses(background: dict[str, Any]) -> str:
             if v is not None and v >= background["cutoffs"][0]
         }
     return _table(table, strong) + _tag(
-        "p", meaning + " Violations are in bold." * bool(strong)
+        "p", meaning + " Possible violations are in bold." * bool(strong)
     )
 
 
@@ -143,6 +145,10 @@ def _plots(background: dict[str, Any]) -> str:
     caption = (
         "Lines show each threshold on the measured rows. A dot is the fitted policy."
     )
+    if background["n_parts"] > len(sketches):
+        caption += f" Only the {len(sketches)} largest groups are drawn."
+    if background["budgets"]:
+        caption += " It can lie off a budget's line, since the others switch rows too."
     return f'<img alt="{caption}" src="data:image/png;base64,{data}">' + _tag(
         "p", caption, "small"
     )

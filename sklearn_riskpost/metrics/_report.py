@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,8 @@ from ._parts import Part, parts_of, single_routes, spend_of
 from ._tables import as_text
 
 Figures = dict[str, float]
+
+_MOST_NOTES = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -148,6 +150,12 @@ def policy_report(policy: Any, X: Any, y: Any) -> PolicyReport:
         [np.bincount(each, minlength=len(names)) for each in (before, after)]
     )
     rows, parts = _compare(switch, promise, evaluation), parts_of(switch, evaluation)
+    if any(part.result and part.threshold != part.result["threshold"] for part in parts):
+        promise = promise.copy()  # a threshold set by hand is not the one certified
+        promise["results"] = [
+            result | {"guarantee": "none"} for result in promise["results"]
+        ]
+        parts = parts_of(replace(switch, promise=promise), evaluation)
     grouped = isinstance(switch.cut, GroupThresholds)
     return PolicyReport(
         rows=rows,
@@ -239,17 +247,23 @@ def _describe(part: Part) -> dict[str, Any]:
 
 def _notes(parts: list[Part], rows: dict[str, Figures], names: list[Any]) -> list[str]:
     notes = []
-    failed = [part for part in parts if part.result and not part.result["feasible"]]
-    if failed:
-        outcome = failed[0].measure.last_resort(failed[0].threshold)
-        where = ", ".join(part.name for part in failed[:10]) + (
-            " and more" if failed[10:] else ""
+    failed = [
+        (part, part.result)
+        for part in parts
+        if part.result and not part.result["feasible"]
+    ]
+    for part, result in failed[:_MOST_NOTES]:
+        where = f" for {part.name}" if part.name else ""
+        few = (
+            f", which has only {result['n_rows']} {part.measure.noun}"
+            * result["too_small"]
         )
+        outcome = part.measure.last_resort(result["threshold"])
         notes.append(
-            f"No threshold passed in calibration for {where}."
-            if where
-            else f"No threshold passed in calibration, so the rows {outcome}."
+            f"No threshold passed in calibration{where}{few}. The rows {outcome}."
         )
+    if failed[_MOST_NOTES:]:
+        notes.append(f"Likewise for {len(failed) - _MOST_NOTES} more groups.")
     # The intervals are 95 % each, so among many parts one lies above by chance.
     if len(parts) == 1 and parts[0].estimate().low > (parts[0].epsilon or 0):
         notes.append(
@@ -270,7 +284,7 @@ def _spending_notes(ours: Figures, routes: dict[Any, Figures]) -> list[str]:
     # The router cannot know that one route's price includes another's.
     *_, before, last = sorted(routes, key=lambda name: routes[name]["spend"])
     alone = routes[last]["spend"] - routes[before]["spend"]
-    if 0 < alone < ours["spend"]:
+    if routes[before]["spend"] < alone < ours["spend"]:
         notes.append(
             f"If this is a cascade, in which {last!r} pays for {before!r} too, it costs "
             f"more than the large model alone: {ours['spend']:.4g} against {alone:.4g}."

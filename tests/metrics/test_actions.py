@@ -72,3 +72,13 @@ def test_any_batch_with_any_frame(y):
     frame = pd.DataFrame(losses)
     for table in (frame, frame.rename(columns=str).reset_index(), pl.from_pandas(frame)):
         assert mean_loss(y, [3] * len(y), table) == losses[3, y].mean()
+
+
+def test_among_actions_the_other_rows_need_no_label():
+    y, among = ["ill", None, "well"], {"action": "wait"}
+    assert violations(y, ["wait", "treat", "wait"], TABLE, c=4, among=among).tolist() == [
+        True,
+        False,
+    ]
+    with pytest.raises(ValueError, match="missing value in a row that counts"):
+        violations(y, ["wait"] * 3, TABLE, c=4, among=among)

@@ -154,3 +154,17 @@ def test_a_cascade_that_costs_more_than_the_large_model_alone(logs, epsilon, dea
         bool(re.search(r"more than the large model alone: \S+ against 10", str(report)))
         == dearer
     )
+
+
+def test_a_threshold_set_by_hand_has_no_guarantee(task, clean):
+    clean.threshold_ = np.inf
+    assert "There is no guarantee" in policy_report(clean, task.X, task.y).guarantee
+    assert "meets the budget" not in "".join(clean.explain(task.X))
+
+
+def test_close_prices_are_not_taken_for_a_cascade(logs):
+    X, losses = logs[0], logs[1][["small", "large"]]
+    router = RiskControlledRouter(
+        LogisticRegression(), epsilon=0.2, cost={"small": 6, "large": 9}
+    )
+    assert not policy_report(router.fit(X, losses), X, losses).notes
