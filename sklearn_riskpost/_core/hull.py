@@ -113,7 +113,9 @@ def _by_cost(
     cells = order * order.shape[1] + np.arange(order.shape[1])
 
     def in_order(values: NDArray[Any]) -> NDArray[Any]:
-        return values[order[:, 0]] if order.shape[1] == 1 else values.take(cells)
+        if order.shape[1] > 1:
+            return values.take(cells)
+        return values if by_number.all() else values[order[:, 0]]
 
     sorted_risks, sorted_costs, free = in_order(risks), in_order(costs), in_order(free)
     if not free[1:].any():

@@ -43,8 +43,8 @@ class RouterScorer(Scorer):
         self.actions, self.exact_safe = self.routes, False
         apart, many = self.minimize == "spend", len(self.routes) > 2
         self._climbs = apart or (self.minimize == "change" and self.priced and many)
-        # A hull has many temporaries, which are slow once they outgrow the cache.
-        self.width = (8 if self._climbs else 2) * len(self.routes)
+        # Each row's own costs add temporaries, which are slow beyond the cache.
+        self.width = (8 if self._climbs and callable(self.cost) else 2) * len(self.routes)
         self.measures = [
             Measure(self.c, False, apart=apart, proved=not (self._climbs and many))
             if self.reference is None
