@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._core.rounding import tie_bits
+from ._core.rounding import LEAST_POSITIVE_SCORE, tie_bits
 from ._cuts import RandomShare
 from ._fitting.promise import Result
-from ._scoring.measures import AmongActions
+from ._scoring.measures import AmongActions, Measure
 from ._switch import Switch
 
 
@@ -30,39 +30,36 @@ def explain_rows(switch: Switch, X: Any) -> NDArray[np.object_]:
 
 
 def _reason(switch: Switch, row: dict[str, Any], result: Result | None) -> str:
-    measures = switch.scorer.measures
-    measure, risk = (
-        measures[row["budget"]],
-        f"the rule's estimated risk is {row['baseline_risk']:.3g}",
-    )
+    measures, promise = switch.scorer.measures, switch.promise
+    measure = measures[row["budget"]]
+    risk = f"the rule's estimated risk is {row['baseline_risk']:.3g}"
     if isinstance(switch.cut, RandomShare):
         return f"{risk}, but a random draw decides, which keeps {switch.cut.kept:.1%}"
-    if (
-        measure.apart
-        and row["score"] < 1e-300 < row["threshold"]
-        and result
-        and result["feasible"]
-    ):
-        return f"{risk}, and no dearer route is estimated to be safer than the cheapest"
     if row["fallback_action"] == row["baseline_action"] and not measure.apart:
         return f"{risk}, and no switch would help to meet the budget"
-    certified = (
-        result["threshold"]
-        if result
-        else switch.promise and switch.promise["last_resort"]
+
+    # A threshold that was set by hand says nothing of calibration.
+    as_fitted = not promise or row["threshold"] == (
+        result["threshold"] if result else promise["last_resort"]
     )
-    by_hand = switch.promise and row["threshold"] != certified
-    if switch.promise and not by_hand and (result is None or not result["feasible"]):
+    if promise and as_fitted and not (result and result["feasible"]):
         cause = _cause(row, result, len(measures))
         return f"{cause}, so its rows {measure.last_resort(row['threshold'])} ({risk})"
+    if measure.apart and row["score"] < LEAST_POSITIVE_SCORE < row["threshold"]:
+        return f"{risk}, and no dearer route is estimated to be safer than the cheapest"
     where = f" in the group {row['group']!r}" if "group" in row else ""
-    if len(measures) > 1:
-        where = f" of budget {row['budget']} (loss >= {measure.c:g} among {measure.rows})"
-    if math.isinf(row["threshold"]) and not by_hand:
+    if as_fitted and math.isinf(row["threshold"]):
         start = "the cheapest routes meet" if measure.apart else "the rule alone meets"
         budget = "every budget at stake" if len(measures) > 1 else f"the budget{where}"
         return f"{risk}, but {start} {budget}"
-    score, step = _against(switch, row) + where, repr(row["fallback_action"])
+    if len(measures) > 1:
+        where = f" of budget {row['budget']} (loss >= {measure.c:g} among {measure.rows})"
+    return _step(measure, row, risk, _against(switch, row) + where)
+
+
+def _step(measure: Measure, row: dict[str, Any], risk: str, score: str) -> str:
+    """Say which step the score belongs to."""
+    step = repr(row["fallback_action"])
     if isinstance(measure, AmongActions):
         return f"the rule's estimated risk is {score}"
     if measure.apart:
@@ -90,7 +87,7 @@ def _cause(row: dict[str, Any], result: Result | None, n_budgets: int) -> str:
 def _against(switch: Switch, row: dict[str, Any]) -> str:
     """Compare the score with the threshold, in as many digits as tell them apart."""
     score, threshold = (
-        0.0 if v < 1e-300 else v for v in (row["score"], row["threshold"])
+        0.0 if v < LEAST_POSITIVE_SCORE else v for v in (row["score"], row["threshold"])
     )
     unit = " for each unit of cost" * switch.scorer.priced
     reached = row["score"] >= row["threshold"]

@@ -14,7 +14,7 @@ _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 54em; margin: 2em auto; padding: 0 1em; }
 h1 { font-size: 1.6em; } h2 { font-size: 1.15em; margin-top: 1.6em; break-after: avoid; }
-table { border-collapse: collapse; margin: 0.8em 0; }
+table { border-collapse: collapse; margin: 0.8em 0; font-size: 0.88em; }
 th, td { padding: 0.25em 0.5em; text-align: right; border-bottom: 1px solid #ccc; }
 th:first-child, td:first-child { text-align: left; }
 td { white-space: nowrap; } td:first-child { white-space: normal; }
