@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._core.rounding import Margin
-from ._inputs.groups import read_groups
+from ._inputs.groups import name_groups, read_groups
 from ._inputs.hashing import row_draws
 from ._scoring.base import Ladder
 
@@ -38,9 +38,9 @@ class GroupThresholds(NamedTuple):
     def apply(self, X: Any, ladders: list[Ladder], margin: Margin) -> Bar:
         groups, codes = read_groups(X, self.group_by)
         thresholds = np.array([self.values.get(group, self.unseen) for group in groups])
-        names = np.fromiter(groups, dtype=object, count=len(groups))
+        names = name_groups(groups, codes)
         unseen = tuple(group for group in groups if group not in self.values)
-        return Bar(ladders, [thresholds[codes]], margin, names[codes], unseen)
+        return Bar(ladders, [thresholds[codes]], margin, names, unseen)
 
 
 class RandomShare(NamedTuple):

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from .._core.cross_fitted import CrossFittedSummary
 from .._core.summary import Summary
 from .._exceptions import warn
-from .._inputs.groups import group_of_each, read_groups
+from .._inputs.groups import group_of_each, name_groups, read_groups
+from .._inputs.models import Training
 from .._inputs.parallel import run_batches, run_training
 from .._inputs.plausibility import check_unseen_labels, warn_if_trivial_cutoff
 from .._inputs.rows import batches, check_rows, take_rows
@@ -110,7 +111,7 @@ class _Teller:
             )
             members = dict(zip(groups, rows, strict=True))
             if first and callable(self.group_by):
-                each = np.fromiter(groups, dtype=object, count=len(groups))[codes]
+                each = name_groups(groups, codes)
                 source = partial(group_of_each, self.group_by)
                 findings += batch_dependence("group_by", source, X, each)
         summaries = {
@@ -136,22 +137,8 @@ def tally_rows(plan: Plan, scorer: Scorer, split: Split) -> Tally:
     # A search has stored the answers, and its last calibration does the probing.
     probes = not isinstance(split.X, Scored)
     teller = _Teller(scorer, plan.group_by, plan.epsilons[0], plan.delta, probes)
-    if split.folds and (whole := split.training):
-
-        def of_fold(train: Rows, test: Rows) -> Tally:
-            own = replace(teller, scorer=plan.train(whole.take(train)))
-            return own.of_rows(take_rows(split.X, test), split.y[test])
-
-        folds = [fold for fold in split.folds if len(fold[1])]
-        tally = Tally.merge(run_training(of_fold, folds, whole.n_jobs))
-        rows = np.concatenate([test for _, test in folds])
-        seen = replace(teller, probes=False).of_rows(
-            take_rows(split.X, rows), split.y[rows], plan.n_jobs
-        )
-        for key, each in tally.summaries.items():
-            tally.summaries[key] = CrossFittedSummary(
-                each.n_rows, each, seen.summaries.get(key, each)
-            )
+    if split.folds and split.training:
+        tally = _tally_folds(plan, teller, split, split.training)
     elif isinstance(split.X, Partitioned):
         tally = split.X.apply(teller.of_partition)
     else:
@@ -167,3 +154,23 @@ def tally_rows(plan: Plan, scorer: Scorer, split: Split) -> Tally:
     return replace(
         tally, cross_fitted=bool(split.folds), held_out=held_out, by_unit=split.by_unit
     )
+
+
+def _tally_folds(plan: Plan, teller: _Teller, split: Split, whole: Training) -> Tally:
+    """Score each fold with models that never saw it, and again with the final ones."""
+
+    def of_fold(train: Rows, test: Rows) -> Tally:
+        own = replace(teller, scorer=plan.train(whole.take(train)))
+        return own.of_rows(take_rows(split.X, test), split.y[test])
+
+    folds = [fold for fold in split.folds if len(fold[1])]
+    tally = Tally.merge(run_training(of_fold, folds, whole.n_jobs))
+    rows = np.concatenate([test for _, test in folds])
+    seen = replace(teller, probes=False).of_rows(
+        take_rows(split.X, rows), split.y[rows], plan.n_jobs
+    )
+    summaries: dict[tuple[int, Any], Summary] = {
+        key: CrossFittedSummary(each.n_rows, each, seen.summaries.get(key, each))
+        for key, each in tally.summaries.items()
+    }
+    return replace(tally, summaries=summaries)

@@ -65,5 +65,9 @@ def _group_name(value: Any) -> Any:
 
 
 def group_of_each(group_by: Any, X: Any) -> NDArray[np.object_]:
-    groups, codes = read_groups(X, group_by)
+    return name_groups(*read_groups(X, group_by))
+
+
+def name_groups(groups: list[Any], codes: NDArray[np.intp]) -> NDArray[np.object_]:
+    """Return each row's group. `np.array` would spread a tuple over columns."""
     return np.fromiter(groups, dtype=object, count=len(groups))[codes]

@@ -31,8 +31,7 @@ def check_text_columns(X: Any, described: dict[Any, str]) -> None:
             raise ValueError(
                 f"Dask has turned the values of the column {name!r} into strings, which "
                 "the model and the rules would take for other values. Build the "
-                "collection "
-                'after dask.config.set({"dataframe.convert-string": False}).'
+                'collection after dask.config.set({"dataframe.convert-string": False}).'
             )
 
 

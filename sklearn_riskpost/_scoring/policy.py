@@ -75,9 +75,8 @@ class PolicyScorer(Scorer):
             return
         if len(self._budgets) > 1:
             raise ValueError(
-                "Several budgets need a fallback that can violate none of them, such "
-                "as the "
-                'action of ZeroOneLoss("defer"). Add such an action, and leave '
+                "Several budgets need a fallback that can violate none of them, such as "
+                'the action of ZeroOneLoss("defer"). Add such an action, and leave '
                 "fallback=None."
             )
         if (
