@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 from sklearn.linear_model import LogisticRegression
 
 # For tests that compare a report with the calibration itself, and so reuse its rows.
@@ -93,3 +94,15 @@ class Recording(LogisticRegression):
     def predict_proba(self, X):
         self.asked_about.append(X)
         return super().predict_proba(X)
+
+
+quiet = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def proba(p):
+    return np.c_[1 - p, p]
+
+
+def is_rare(events, chance):
+    """Tell whether so many events are plausible, at a level of 0.001."""
+    return binom.sf(sum(events) - 1, len(events), chance) > 0.001

@@ -11,7 +11,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn_riskpost import RiskControlledPolicy, RiskControlledRouter, ZeroOneLoss
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 
-from .models import Function
+from ..models import Function
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ from sklearn_riskpost._inputs.labels import read_target
 from sklearn_riskpost.baselines import OraclePolicy, RandomMixingPolicy, RiskAversePolicy
 from sklearn_riskpost.model_selection import PolicySearchCV
 
-from .models import Function
+from ..models import Function
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

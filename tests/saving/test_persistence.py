@@ -24,10 +24,10 @@ from sklearn_riskpost._saving import state as saved_state
 from sklearn_riskpost.datasets import make_synthetic_task
 from sklearn_riskpost.metrics import policy_report
 
-from .models import on_the_rows_of_fit, sign_rule, true_model
-from .saved.make import behaviour, build
+from ..models import on_the_rows_of_fit, sign_rule, true_model
+from ..saved.make import behaviour, build
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SAVED = sorted((ROOT / "tests" / "saved").glob("v*/*.pickle"))
 PRIVATE = ("riskpost._core", "riskpost._scoring", "riskpost._inputs", "riskpost._fitting")
 IN_NEW_PROCESS = """

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_riskpost import RiskControlledRouter
 
-from .models import column_models, logged
+from ..models import column_models, logged
 
 pytestmark = pytest.mark.filterwarnings("ignore:No row switches")
 

@@ -17,7 +17,7 @@ from sklearn_riskpost import (
 from sklearn_riskpost._scoring import base
 from sklearn_riskpost.model_selection import policy_scorers
 
-from .models import logged
+from ..models import logged
 
 N = 8000
 X = np.random.default_rng(0).normal(size=(N, 2))

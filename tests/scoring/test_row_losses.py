@@ -13,7 +13,7 @@ from sklearn_riskpost.baselines import RiskAversePolicy
 from sklearn_riskpost.datasets import load_clinical_loss
 from sklearn_riskpost.metrics import mean_loss, violation_risk
 
-from . import reference
+from .. import reference
 
 MODEL = PrecomputedClassifier(["good", "bad"], ["p_good", "p_bad"])
 rng = np.random.default_rng(0)

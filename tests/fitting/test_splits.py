@@ -41,7 +41,7 @@ from sklearn_riskpost import (
 from sklearn_riskpost.datasets import make_synthetic_task
 from sklearn_riskpost.metrics import policy_report
 
-from .models import on_the_rows_of_fit, sign_rule
+from ..models import on_the_rows_of_fit, sign_rule
 
 
 def deferring(model, **params):

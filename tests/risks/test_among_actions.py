@@ -19,8 +19,8 @@ from sklearn_riskpost._core.ratio import RatioSummary
 from sklearn_riskpost._core.rounding import Margin
 from sklearn_riskpost.metrics import policy_report, risk_curve
 
-from . import reference
-from .models import on_the_rows_of_fit, with_a_reversed_model
+from .. import reference
+from ..models import on_the_rows_of_fit, with_a_reversed_model
 
 LOANS = {"approve": {0: 0, 1: 5}, "decline": {0: 1, 1: 0}}
 

@@ -14,7 +14,7 @@ from sklearn_riskpost import (
     ZeroOneLoss,
 )
 
-from .models import Function, sign_rule, true_model
+from ..models import Function, sign_rule, true_model
 
 
 @pytest.mark.parametrize("cv", [None, 3])

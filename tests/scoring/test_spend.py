@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from sklearn_riskpost import InfeasibleRiskWarning, RiskControlledRouter
 from sklearn_riskpost.metrics import risk_curve
 
-from . import reference
-from .models import column_models, logged
+from .. import reference
+from ..models import column_models, logged
 
 
 def router_of(k, cost, **params):

@@ -25,9 +25,9 @@ from sklearn_riskpost import (
 from sklearn_riskpost.datasets import make_synthetic_task
 from sklearn_riskpost.model_selection import PolicySearchCV
 
-from .models import sign_rule
+from ..models import sign_rule
 
-SAVED = Path(__file__).with_name("saved")
+SAVED = Path(__file__).parents[1] / "saved"
 JUNE = make_synthetic_task(900, random_state=6)
 
 

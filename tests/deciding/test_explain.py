@@ -14,7 +14,7 @@ from sklearn_riskpost import (
 )
 from sklearn_riskpost.baselines import RandomMixingPolicy
 
-from .models import column_models, logged
+from ..models import column_models, logged
 
 rng = np.random.default_rng(0)
 p = rng.random(500)

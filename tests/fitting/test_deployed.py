@@ -21,8 +21,8 @@ from sklearn_riskpost._core.threshold import UnsafeSummary, ViolationSummary
 from sklearn_riskpost.baselines import RandomMixingPolicy
 from sklearn_riskpost.metrics import policy_report
 
-from . import reference
-from .models import column_models, on_the_rows_of_fit, with_a_reversed_model
+from .. import reference
+from ..models import column_models, on_the_rows_of_fit, with_a_reversed_model
 
 PAIR = column_models([0, 1])
 BINARY = PrecomputedClassifier([0, 1], [0, 1])

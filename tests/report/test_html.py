@@ -17,7 +17,7 @@ from sklearn_riskpost import (
 )
 from sklearn_riskpost.metrics import _report, policy_report
 
-from .binary import LOSSES, binary_policy, draw, rule
+from ..metrics.binary import LOSSES, binary_policy, draw, rule
 
 ODD = '<script src="x">é男$^$'
 

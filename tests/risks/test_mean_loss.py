@@ -19,8 +19,8 @@ from sklearn_riskpost import (
     distributed,
 )
 
-from . import reference
-from .models import logged
+from .. import reference
+from ..models import logged
 
 GIVEN = PrecomputedClassifier([0, 1], [0, 1])
 # At threshold t a row is reviewed if 10 p - 1 >= t. With q = (t + 1) / 10 and a uniform

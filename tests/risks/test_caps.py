@@ -29,8 +29,8 @@ from sklearn_riskpost import (
 from sklearn_riskpost.metrics import risk_curve
 from sklearn_riskpost.model_selection import policy_scorers
 
-from . import reference
-from .models import column_models, logged
+from .. import reference
+from ..models import column_models, logged
 
 GIVEN = PrecomputedClassifier([0, 1], [0, 1])
 CLINIC = {"wait": {0: 0, 1: 1}, "refer": {0: 0.1, 1: 0}}

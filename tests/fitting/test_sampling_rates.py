@@ -26,8 +26,8 @@ from sklearn_riskpost import (
 from sklearn_riskpost._core.sums import mean_interval
 from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
 
-from . import reference
-from .models import column_models, logged
+from .. import reference
+from ..models import column_models, logged
 
 GIVEN = PrecomputedClassifier([0, 1], [0, 1])
 TABLE = {"allow": {0: 0, 1: 1}, "review": {0: 0.25, 1: 0.25}}

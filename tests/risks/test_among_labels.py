@@ -13,8 +13,8 @@ from sklearn_riskpost import (
 from sklearn_riskpost.metrics import policy_report, violation_risk, violations
 from sklearn_riskpost.model_selection import policy_scorers
 
-from . import reference
-from .models import on_the_rows_of_fit
+from .. import reference
+from ..models import on_the_rows_of_fit
 
 TRIAGE = {
     "home": {"sick": 10, "well": 0},

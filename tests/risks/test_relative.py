@@ -15,8 +15,8 @@ from sklearn_riskpost._core.gap import most_lost
 from sklearn_riskpost.metrics import policy_report
 from sklearn_riskpost.model_selection import policy_scorers
 
-from . import reference
-from .models import column_models, logged, on_the_rows_of_fit
+from .. import reference
+from ..models import column_models, logged, on_the_rows_of_fit
 
 
 def router_of(k=2, **params):

@@ -32,7 +32,7 @@ from sklearn_riskpost.baselines import RandomMixingPolicy
 from sklearn_riskpost.metrics import mean_loss, policy_report, violation_risk, violations
 from sklearn_riskpost.model_selection import policy_scorers
 
-from .models import Function, column_models, logged, true_model
+from ..models import Function, column_models, logged, true_model
 
 DEFER = {"loss_matrix": ZeroOneLoss("defer"), "c": 1}
 
