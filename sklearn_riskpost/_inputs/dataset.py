@@ -10,6 +10,7 @@ import numpy as np
 from .._core.typing import Array, Codes, Column, Data, Flags, Floats, Indices, Label
 from .._core.validation import generator
 from .containers import batches, count_rows, take_rows
+from .indexes import check_same_order
 from .labels import as_labels, check_present
 
 Result = TypeVar("Result")
@@ -85,6 +86,7 @@ class PartitionedDataset(Dataset):
 
 def make_dataset(X: Data, y: Column, groups: Column, sampling_rate: Column) -> Dataset:
     """Check the arguments that describe how the rows were collected."""
+    check_same_order(X=X, sampling_rate=sampling_rate)
     data = Dataset(X, y)
     if groups is not None and sampling_rate is not None:
         raise ValueError(
@@ -96,23 +98,10 @@ def make_dataset(X: Data, y: Column, groups: Column, sampling_rate: Column) -> D
         data.groups = _read_for_each_row(groups, "groups", "unit", count_rows(X))
     if sampling_rate is not None:
         rates = read_sampling_rate(sampling_rate, count_rows(X))
-        if _is_reordered(sampling_rate, X):
-            raise ValueError(
-                "sampling_rate has the index of X in another order, but is read by "
-                "position. Pass sampling_rate.loc[X.index], or sampling_rate.to_numpy() "
-                "if the positions are right."
-            )
         # Equal rates are a plain sample, for which the tests are sharper.
         if len(rates) and rates.min() < rates.max():
             data.weights, data.least_rate = rates.min() / rates, float(rates.min())
     return data
-
-
-def _is_reordered(column: Column, X: Data) -> bool:
-    """Tell whether two pandas objects have the same rows in different orders."""
-    if not (hasattr(column, "iloc") and hasattr(X, "iloc")):
-        return False
-    return not column.index.equals(X.index) and bool(column.index.isin(X.index).all())
 
 
 def read_sampling_rate(sampling_rate: Column, n_rows: int) -> Floats:

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from .._core.losses import CodedLoss
 from .._core.rounding import Margin, break_ties, pick, select
 from .._core.typing import (
@@ -23,7 +21,6 @@ from .._core.typing import (
     Model,
     Params,
 )
-from .._inputs.containers import take_rows
 from .._inputs.dataset import Dataset, join_batches
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
@@ -31,14 +28,12 @@ from .._inputs.models import input_tolerance
 from .._inputs.parallel import run_batches
 from .._risks.base import Decisions, LabelledLadder, Risk
 from .._risks.means import Cap
+from .skipping import ask_models
 
 # What the user's models and functions returned for a batch, by name, with the rows first.
 Outputs = dict[str, Array]
 # It flags the rows that matter, given the baseline's actions if they need no model.
 RowFilter = Callable[[Codes | None], Flags | None]
-
-# Selecting rows takes time too, so the models see all of them if more than this matter.
-_MAX_SELECTED = 0.7
 
 
 class Ladder(NamedTuple):
@@ -132,7 +127,10 @@ class ScoreFunction(ABC):
                 outputs[name] = call(X)
         baseline, asked = self._baseline_without_models(outputs, X, spellings), None
         if self.model_names[0] not in outputs:
-            asked = self._ask_models(X, matters(baseline) if matters else None, outputs)
+            models = {name: self.callables[name] for name in self.model_names}
+            flags = matters(baseline) if matters else None
+            answers, asked = ask_models(models, self.n_probabilities, X, flags)
+            outputs |= answers
         # Calibration fixes the tolerance, so that a later container cannot change it.
         batch = self._score(
             outputs, self.tolerance or input_tolerance(X), baseline, spellings
@@ -148,25 +146,6 @@ class ScoreFunction(ABC):
                 for each in batch.ladders
             ]
         return batch
-
-    def _ask_models(
-        self, X: Data, matters: Flags | None, outputs: Outputs
-    ) -> Indices | None:
-        """Add the models' probabilities to the outputs, and return the rows selected."""
-        if matters is None or np.count_nonzero(matters) > _MAX_SELECTED * len(matters):
-            for name in self.model_names:
-                outputs[name] = self.callables[name](X)
-            return None
-        rows = np.flatnonzero(matters)
-        selected = take_rows(X, rows) if len(rows) else None
-        for name in self.model_names:
-            width = self.n_probabilities
-            proba = self.callables[name](selected) if len(rows) else np.empty((0, width))
-            outputs[name] = np.full(
-                (len(matters), width), 1 / width, np.result_type(proba, np.float16)
-            )
-            outputs[name][rows] = proba
-        return rows
 
     def store_outputs(
         self, data: Dataset, names: list[str], n_jobs: int | None
