@@ -6,6 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from ._core.binomial import difference_interval, violation_budget
+from ._core.records import take
 from ._core.rounding import LEAST_POSITIVE_SCORE
 from ._core.sums import mean_interval
 from ._core.threshold import ViolationSummary, candidate_thresholds
@@ -14,7 +15,8 @@ from ._core.validation import check_share
 from ._deciding.fitted import FixedThresholds
 from ._estimator.unwrap import unwrap
 from ._report.parts import Part, only_part
-from ._risks.base import LabelledLadder, Risk
+from ._risks.base import Risk
+from ._risks.rows import LabelledLadder
 
 __all__ = ["Drift", "RankInstability", "drift", "rank_instability"]
 
@@ -175,7 +177,7 @@ def _drift_of(
         raise ValueError(f"n_bands must be a positive integer, got {n_bands!r}.")
     alpha = 1 - check_share(confidence, "confidence", ends=False)
     ladder = part.evaluation.ladders[part.budget]
-    ladder = ladder.take(part.evaluation.independent(part.budget))
+    ladder = take(ladder, part.evaluation.independent(part.budget))
     scores, before, after, weights = _counted_steps(part.risk, ladder)
     rows = np.flatnonzero(scores >= LEAST_POSITIVE_SCORE)
     if not len(rows):

@@ -168,7 +168,7 @@ def _neg_violation_risk(
         estimate = evaluation.estimate(risk, evaluation.decisions)
         values.append(estimate.value if estimate.n_rows else risk.value_without_rows)
         if math.isnan(values[-1]):
-            warn(f"There are no {risk.counted_noun} to score, so the risk is NaN.")
+            warn(f"There are no {risk.words.counted_noun} to score, so the risk is NaN.")
             return math.nan
     return -max(values)
 

@@ -297,7 +297,7 @@ class DriftDisplay(_Display):
         DriftDisplay
             The display.
         """
-        _, whole, parts = _measure(policy, X, y, groups, sampling_rate)
+        fitted, whole, parts = _measure(policy, X, y, groups, sampling_rate)
         display = cls(bands := _drift_of(whole, n_bands))
         display._parts = tuple(
             (
@@ -307,7 +307,7 @@ class DriftDisplay(_Display):
             )
             for part in parts
         )
-        display._quantity = whole.risk.quantity
+        display._quantity = fitted.score_function.quantity
         return display.plot(ax)
 
     def _draw(self, ax: Axes) -> None:

@@ -59,7 +59,7 @@ class _Explanation:
             f"{value:{',.0f' if abs(value) >= 100 else '.3g'}} for {name!r}"
             for name, value in estimates.items()
         )
-        return f"The estimated {self.risk.quantity} is {listed}."
+        return f"The estimated {self.policy.score_function.quantity} is {listed}."
 
     def _start(self) -> str:
         """Say why a row left the rule's action, if the step that it missed does not."""
@@ -101,7 +101,7 @@ class _Explanation:
             cause = f"{part} had too few calibration rows to certify ({result['n_rows']})"
         else:
             cause = f"no threshold passed for {part}"
-        outcome = self.risk.describe_last_resort(self.row.threshold)
+        outcome = self.risk.words.describe_last_resort(self.row.threshold)
         if result:
             outcome = describe_outcome(self.risk, result)
         return f"{cause}, so its rows {outcome}"
@@ -126,7 +126,7 @@ class _Explanation:
         unit = " for each unit of cost" if function.is_priced else ""
         where = f" of {self._part_name}" if self._part_name else ""
         if self._n_budgets > 1:
-            where += f" ({self.risk.definition})"
+            where += f" ({self.risk.words.definition})"
         reached = row.score >= row.threshold
         tie_width = 2.0 ** (tie_bits(function.tolerance) - 52)
         if function.tie_seed is not None and math.isclose(
@@ -165,7 +165,7 @@ class _Explanation:
         ):
             return ""
         return " and ".join(
-            cap.claim(cap.limit) for cap in self.policy.score_function.caps
+            cap.words.claim(cap.limit) for cap in self.policy.score_function.caps
         )
 
     @property

@@ -9,17 +9,19 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._core.records import Selection, join, take
 from .._core.rounding import Margin, pick, select
 from .._core.typing import Array, Codes, Data, Flags, FloatOrArray, Floats, Label
 from .._exceptions import warn
 from .._fitting.calibrate import FitRecord
 from .._fitting.collect import draw_from_units
 from .._inputs.containers import check_rows, count_rows
-from .._inputs.dataset import Dataset, join_batches
+from .._inputs.dataset import Dataset
 from .._inputs.hashing import row_draws
 from .._inputs.labels import GroupBy, name_groups, read_groups, show
 from .._inputs.parallel import run_batches
-from .._risks.base import Decisions, Estimate, LabelledLadder, Risk, Selection, take
+from .._risks.base import Estimate, Risk
+from .._risks.rows import Decisions, LabelledLadder
 from .._scoring.base import Ladder, ScoredBatch, ScoreFunction
 
 Result = TypeVar("Result")
@@ -91,17 +93,6 @@ class Evaluation(NamedTuple):
     def y(self) -> Array:
         return self.ladders[0].y
 
-    def take(self, rows: Selection) -> "Evaluation":
-        columns = {
-            name: column[rows]
-            for name in ("groups", "costs", "drawn")
-            if (column := getattr(self, name)) is not None
-        }
-        ladders = [ladder.take(rows) for ladder in self.ladders]
-        return self._replace(
-            decisions=self.decisions.take(rows), ladders=ladders, **columns
-        )
-
     def independent(self, budget: int) -> Selection:
         """Select the rows that a budget measures: with groups, one of each unit.
 
@@ -111,7 +102,9 @@ class Evaluation(NamedTuple):
 
     def estimate(self, risk: Risk, decisions: Decisions, budget: int = 0) -> Estimate:
         rows = self.independent(budget)
-        return risk.estimate(decisions.take(rows), self.y[rows], take(self.weights, rows))
+        return risk.estimate(
+            take(decisions, rows), self.y[rows], take(self.weights, rows)
+        )
 
     def mean(self, values: Array) -> float:
         """Return the population's mean of a value that each row has."""
@@ -149,7 +142,7 @@ class FittedPolicy:
         return actions
 
     def decide(self, data: Dataset) -> dict[str, Array]:
-        return join_batches(self._for_each_batch(self._decide, data))
+        return join(self._for_each_batch(self._decide, data))
 
     def evaluate(self, data: Dataset) -> Evaluation:
         """Run the policy on labelled rows, in one pass of the model."""
@@ -168,7 +161,7 @@ class FittedPolicy:
             ladders = function.label_ladders(batch, y, take(data.weights, rows))
             return Evaluation(decisions, ladders, thresholds.groups, costs, None)
 
-        evaluation = join_batches(self._for_each_batch(evaluate, replace(data, y=None)))
+        evaluation = join(self._for_each_batch(evaluate, replace(data, y=None)))
         if data.groups is None:
             return evaluation
         # The seed differs from one data set to the next, but not from call to call.
@@ -236,7 +229,7 @@ class FittedPolicy:
             risk = self.score_function.risks[0]
             warn(
                 f"The groups {show(unseen)} were not seen in calibration. Their rows "
-                f"{risk.describe_last_resort(self.record['last_resort'])}."
+                f"{risk.words.describe_last_resort(self.record['last_resort'])}."
             )
         return [result for result, _ in done]
 

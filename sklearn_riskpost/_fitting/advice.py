@@ -11,6 +11,7 @@ from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
 from .._inputs.labels import show
 from .._risks.base import Risk
 from .._risks.means import Cap
+from .._scoring.base import ScoreFunction
 from .calibrate import BudgetResult, BudgetTest, CalibrationPlan, ThresholdTests
 from .settings import Settings
 
@@ -27,6 +28,7 @@ class Advisor:
     """Explains the results of the tests to the user."""
 
     settings: Settings
+    function: ScoreFunction
     plan: CalibrationPlan
     results: list[BudgetResult]
     n_units: int | None  # None if every row calibrated on its own.
@@ -67,7 +69,7 @@ class Advisor:
         if (test := tests.of_budget) and not test.calibration.feasible:
             sentences.append(self._rows_needed(test))
             sentences.append(
-                test.risk.describe_ends(test.summary) if test.summary.n_rows else ""
+                test.risk.words.describe_ends(test.summary) if test.summary.n_rows else ""
             )
         broken = [
             cap
@@ -76,7 +78,7 @@ class Advisor:
         ]
         for cap in broken:
             sentences.append(
-                self._rows_needed(cap) or cap.risk.describe_ends(cap.summary)
+                self._rows_needed(cap) or cap.risk.words.describe_ends(cap.summary)
             )
             sentences.append(self._least_cap(position, cap))
         if test and not broken:
@@ -90,12 +92,11 @@ class Advisor:
             return ""
         needed, noun = (
             test.risk.rows_needed(test.epsilon, test.level),
-            test.risk.counted_noun,
+            test.risk.words.counted_noun,
         )
         if math.isinf(needed):
-            return (
-                f"No number of rows is enough for a {test.risk.name} of {test.epsilon:g}."
-            )
+            name = test.risk.words.name
+            return f"No number of rows is enough for a {name} of {test.epsilon:g}."
         even_share = self.plan.delta and self.plan.delta / len(self.plan.summaries)
         at_most = test.risk.rows_needed(test.epsilon, even_share)
         more = f", and {at_most} once all groups share delta" if at_most > needed else ""
@@ -130,14 +131,14 @@ class Advisor:
         )
         if least is None or not isinstance(cap.risk, Cap):
             return ""
-        argument = cap.risk.as_argument(least)
+        argument = cap.risk.words.as_argument(least)
         return f"On these rows, the least cap that can be kept is {argument}."
 
     def _cap_for_epsilon(self, position: int, cap: BudgetTest) -> str:
         least = self._least(position, cap, _is_feasible)
         if least is None or not isinstance(cap.risk, Cap):
             return ""
-        return f"This epsilon needs a cap of {cap.risk.as_argument(least)}."
+        return f"This epsilon needs a cap of {cap.risk.words.as_argument(least)}."
 
     def _more_rows(self, failed: list[BudgetTest]) -> list[str]:
         """Say where more calibration rows can come from, if more rows could help."""
@@ -187,8 +188,8 @@ def describe_outcome(risk: Risk, result: BudgetResult) -> str:
     if not all(cap["feasible"] for cap in result["caps"]):
         return "come as close to the cap as they can, with no guarantee"
     if result["is_capped"]:
-        return f"switch as the cap requires, with no guarantee for the {risk.name}"
-    return risk.describe_last_resort(result["threshold"])
+        return f"switch as the cap requires, with no guarantee for the {risk.words.name}"
+    return risk.words.describe_last_resort(result["threshold"])
 
 
 def report_infeasible(
@@ -196,7 +197,7 @@ def report_infeasible(
 ) -> None:
     first, *others = settings.epsilons
     goals = [] if first is None else ["the budgets" if others else f"epsilon={first:g}"]
-    goal = " and ".join(goals + [cap.as_argument(cap.limit) for cap in caps])
+    goal = " and ".join(goals + [cap.words.as_argument(cap.limit) for cap in caps])
     if settings.delta is not None:
         goal += f" with delta={settings.delta:g}"
     message = f"No threshold can certify {goal}. {cause}"
@@ -246,7 +247,11 @@ def _waste(tests: ThresholdTests, threshold: float) -> str | None:
     ):
         return None
     use = test.summary.budget_use(threshold, test.epsilon, test.level)
-    return test.risk.describe_use(use) if _is_wasteful(use) else None
+    return (
+        f"{use.used:.0f} of the {use.allowed:.0f} violations allowed"
+        if _is_wasteful(use)
+        else None
+    )
 
 
 def _is_wasteful(use: BudgetUse) -> bool:

@@ -14,6 +14,7 @@ from .._core.typing import Label
 from .._inputs.labels import sort_key
 from .._risks.base import Risk
 from .._risks.means import Cap
+from .._scoring.base import ScoreFunction
 
 
 class CapResult(TypedDict):
@@ -236,6 +237,21 @@ class CalibrationPlan:
         for tests, result in zip(self.by_threshold, results, strict=True):
             result["too_small"] = not result["feasible"] and tests.first.is_too_small
         return results, last_resort
+
+
+def make_plan(
+    function: ScoreFunction,
+    summaries: dict[tuple[int, Label], Summary],
+    epsilons: list[float | None],
+    delta: float | None,
+) -> CalibrationPlan:
+    margin = function.margin(function.tolerance)
+    return CalibrationPlan(
+        {key: each.with_margin(margin) for key, each in summaries.items()},
+        [*function.risks, *function.caps],
+        [*epsilons, *(cap.limit for cap in function.caps)],
+        delta,
+    )
 
 
 def _share_among_groups(

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import MAX_ROWS, sample_rows
 from .._checks.at_fit import FirstBatch
+from .._core.records import take
 from .._core.summary import CrossFittedSummary, Summary, merge
 from .._core.typing import Array, Codes, Flags, Indices, Label
 from .._inputs.containers import check_rows
@@ -172,7 +173,7 @@ class Collector:
                 drawn = (
                     rows if data.drawn is None else _drawn(rows, data.drawn[:, budget])
                 )
-                summaries[budget, group] = risk.summarize(ladder := ladder.take(drawn))
+                summaries[budget, group] = risk.summarize(ladder := take(ladder, drawn))
                 group_sizes.setdefault(group, len(ladder.y))
         findings = {}
         if run_checks:

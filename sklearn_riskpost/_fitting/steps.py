@@ -10,7 +10,7 @@ from .._inputs.dataset import Dataset, PartitionedDataset
 from .._inputs.parallel import run_training, training_jobs
 from .._scoring.base import ScoreFunction, TrainedModels
 from .advice import Advisor
-from .calibrate import BudgetResult, CalibrationPlan, FitRecord, switches_no_row
+from .calibrate import BudgetResult, FitRecord, make_plan, switches_no_row
 from .collect import Collector, Statistics, draw_from_units
 from .settings import Settings
 from .split import Fold, fresh_seed, read_dataset, split_rows
@@ -102,7 +102,9 @@ def _collect(
 ) -> Collected:
     """Build the score function, and collect the statistics of the calibration rows."""
     draws_rows = settings.needs_seed or data.groups is not None
-    seed = fresh_seed(settings.random_state) if draws_rows else 0
+    # A fit that only places the starts of its tests is repeatable without a seed.
+    is_fixed = settings.random_state is None and not draws_rows
+    seed = 0 if is_fixed else fresh_seed(settings.random_state)
     function = settings.build(trained, seed)
     # This refuses columns in the wrong order, before a check can misread the cause.
     attributes = function.fitted_attributes(data.X)
@@ -142,20 +144,15 @@ def calibrate(collected: Collected) -> FitRecord:
     """Choose the threshold of each budget in each group, and warn if it falls short."""
     settings, function = collected.settings, collected.score_function
     statistics, data = collected.statistics, collected.data
-    margin = function.margin(function.tolerance)
-    summaries = {
-        key: each.with_margin(margin) for key, each in statistics.summaries.items()
-    }
-    limits = [*settings.epsilons, *(cap.limit for cap in function.caps)]
-    plan = CalibrationPlan(
-        summaries, [*function.risks, *function.caps], limits, settings.delta
-    )
+    plan = make_plan(function, statistics.summaries, settings.epsilons, settings.delta)
     results, last_resort = plan.run(is_grouped=settings.group_by is not None)
 
     if not data.is_trial or settings.on_infeasible == "raise":
         n_units = None if data.groups is None else statistics.n_rows
         was_split = collected.n_folds == 1 and settings.cv is None
-        advisor = Advisor(settings, plan, results, n_units, was_split, data.least_rate)
+        advisor = Advisor(
+            settings, function, plan, results, n_units, was_split, data.least_rate
+        )
         advisor.report_failures()
         # Reversed risks make many scores tie at 0, but ties are then not the cause.
         is_reversed = any(

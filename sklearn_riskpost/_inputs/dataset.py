@@ -1,9 +1,9 @@
 """One record for the rows and all that belongs to them, so that all is cut alike."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -151,18 +151,3 @@ def one_row_each(units: Codes, seed: int, preferred: Flags | None = None) -> Fla
     drawn = np.zeros(len(units), dtype=bool)
     drawn[order[np.unique(units[order], return_index=True)[1]]] = True
     return drawn
-
-
-def join_batches(parts: Sequence[Any]) -> Any:
-    """Concatenate the batches' results: arrays, in any nesting of lists and records."""
-    first = parts[0]
-    if len(parts) == 1 or first is None:
-        return first
-    if isinstance(first, np.ndarray):
-        # One batch of a rule's actions may be numbers, and the next text.
-        is_mixed = len({part.dtype.kind for part in parts}) > 1
-        return np.concatenate(parts, dtype=object if is_mixed else None)
-    if isinstance(first, dict):
-        return {key: join_batches([part[key] for part in parts]) for key in first}
-    joined = [join_batches(each) for each in zip(*parts, strict=True)]
-    return type(first)(*joined) if hasattr(first, "_fields") else joined

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.binomial import uniform_half_width
+from .._core.records import take
 from .._core.threshold import candidate_thresholds
 from .._core.typing import Array, Flags, Floats, Label
 from .._deciding.fitted import (
@@ -17,8 +18,9 @@ from .._deciding.fitted import (
 from .._fitting.calibrate import BudgetResult
 from .._inputs.dataset import Dataset
 from .._inputs.labels import sort_key
-from .._risks.base import Decisions, Estimate, Risk
+from .._risks.base import Estimate, Risk
 from .._risks.means import Cap
+from .._risks.rows import Decisions
 
 # Quantities such as "risk" and "spend" by name: for one policy, or at each threshold.
 Metrics: TypeAlias = dict[str, float]
@@ -94,7 +96,12 @@ class Part(NamedTuple):
 
     def cap_axes(self) -> list[CapAxis]:
         return [
-            CapAxis(key=cap.key, heading=cap.heading, unit=cap.unit, limit=cap.limit)
+            CapAxis(
+                key=cap.key,
+                heading=cap.words.heading,
+                unit=cap.words.unit,
+                limit=cap.limit,
+            )
             for cap in self.caps.values()
         ]
 
@@ -137,7 +144,7 @@ def parts_of(policy: FittedPolicy, evaluation: Evaluation) -> list[Part]:
             0,
             group,
             thresholds.by_group.get(group, thresholds.unseen),
-            evaluation.take(np.array(members[group])),
+            take(evaluation, np.array(members[group])),
         )
         for group in sorted(members, key=sort_key)
     ]
@@ -172,7 +179,9 @@ def single_routes(whole: Part, routes: Array) -> dict[Label, Metrics]:
         if is_open.any():
             action = np.where(is_open, code, whole.evaluation.baseline.action)
             cost = None if costs is None else costs[rows, action]
-            metrics[name] = whole.metrics(Decisions(action, y[rows, action], cost))
+            metrics[name] = whole.metrics(
+                Decisions(action, y[rows, action], whole.evaluation.baseline.action, cost)
+            )
     return metrics
 
 
@@ -207,8 +216,8 @@ def trace(part: Part) -> Line:
             points["risk"], int(counted[0].sum()), 0.05
         )
     axis = RiskAxis(
-        heading=risk.heading,
-        unit=risk.unit,
+        heading=risk.words.heading,
+        unit=risk.words.unit,
         allows_mixing=risk.allows_mixing,
         caps=part.cap_axes(),
         usual_scores=usual_scores,

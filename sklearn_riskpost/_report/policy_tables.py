@@ -11,7 +11,9 @@ import numpy as np
 from .._core.typing import Array, Flags, Floats, Label
 from .._deciding.fitted import FittedPolicy, FixedThresholds, GroupThresholds, RandomShare
 from .._inputs.dataset import Dataset
-from .._risks.base import Decisions, Risk, either
+from .._risks.base import Risk
+from .._risks.rows import Decisions
+from .._risks.wording import either
 from .._scoring.base import ScoreFunction
 from .._scoring.classes import PolicyScoreFunction
 from .._scoring.loss import as_table
@@ -50,25 +52,25 @@ def _loss_cells(function: PolicyScoreFunction, risk: Risk) -> tuple[Flags, Array
 def name_violation(policy: FittedPolicy, risk: Risk) -> str:
     """Say what a violation is by its action and its label, where few words can."""
     function = policy.score_function
-    if not (risk.violation and isinstance(function, PolicyScoreFunction)):
-        return risk.violation
+    if not (risk.words.violation and isinstance(function, PolicyScoreFunction)):
+        return risk.words.violation
     actions, labels = policy.actions.tolist(), function.loss["labels"]
     if len(labels) > _MAX_SHOWN:
-        return risk.violation
+        return risk.words.violation
     counted, violates = _loss_cells(function, risk)
     if any(violates[action, label] for action, label, _ in function.loss["functions"]):
-        return risk.violation
+        return risk.words.violation
     is_wrong = np.array([[a in labels and a != y for y in labels] for a in actions])
     if violates.any() and (violates == (counted & is_wrong)).all():
         return "got the wrong class"
     if (violates != np.outer(violates.any(axis=1), violates.any(axis=0))).any():
-        return risk.violation
+        return risk.words.violation
     clauses = [
         f"{verb} {either([names[at] for at in np.flatnonzero(violates.any(axis))])}"
         for axis, verb, names in ((1, "got", actions), (0, "had the label", labels))
         if violates.any() and (violates.any(axis) != counted.any(axis)).any()
     ]
-    return " and ".join(clauses) or risk.violation
+    return " and ".join(clauses) or risk.words.violation
 
 
 def describe_losses(policy: FittedPolicy) -> Section:
@@ -76,7 +78,7 @@ def describe_losses(policy: FittedPolicy) -> Section:
     function = policy.score_function
     meaning = " ".join(
         f"A row is a violation if it {words}."
-        for words in dict.fromkeys(risk.violation for risk in function.risks)
+        for words in dict.fromkeys(risk.words.violation for risk in function.risks)
         if words
     )
     if len(function.risks) > 1:
@@ -99,7 +101,7 @@ def describe_losses(policy: FittedPolicy) -> Section:
     bold = [
         (action + 1, label + 1)
         for risk in function.risks
-        if risk.violation
+        if risk.words.violation
         for action, label in np.argwhere(_loss_cells(function, risk)[1]).tolist()
     ]
     if bold:
@@ -176,8 +178,8 @@ def _describe_score(function: ScoreFunction, by_group: dict[str, list[float]]) -
         least = f"the threshold of {'its group' if len(by_group) > 1 else 'any budget'}"
     per_cost = ", for each unit of extra cost," if function.is_priced else ""
     return (
-        f"{start} It switches if the estimated {risk.quantity} that the switch removes"
-        f"{per_cost} is at least {least}."
+        f"{start} It switches if the estimated {function.quantity} that the switch "
+        f"removes{per_cost} is at least {least}."
     )
 
 

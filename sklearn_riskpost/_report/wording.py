@@ -8,11 +8,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._core.records import take
 from .._core.typing import Label
 from .._deciding.fitted import Evaluation
 from .._fitting.advice import describe_outcome
 from .._fitting.calibrate import FitRecord, weakest
-from .._risks.base import Decisions, Estimate, Risk
+from .._risks.base import Estimate, Risk
+from .._risks.rows import Decisions
 from .._scoring.base import ScoreFunction
 from .parts import Metrics, Part
 
@@ -73,7 +75,7 @@ def describe_results(
             _describe_measurement(risk, number, evaluation, decisions, least_rate)
             for decisions in (evaluation.baseline, evaluation.decisions)
         )
-        verdict = f"The goal was the least {risk.name} within the cap."
+        verdict = f"The goal was the least {risk.words.name} within the cap."
         if limit is not None:
             judged = wholes[:1] if evaluation.groups is None else parts
             estimates = {
@@ -82,11 +84,11 @@ def describe_results(
                 )
                 for part in judged
             }
-            verdict = f"The {noun} was at most {show_limit(limit, risk.unit)}"
+            verdict = f"The {noun} was at most {show_limit(limit, risk.words.unit)}"
             verdict += (
                 _verdict(estimates[judged[0].name], limit)
                 if evaluation.groups is None
-                else _verdict_on_groups(estimates, limit, risk.unit)
+                else _verdict_on_groups(estimates, limit, risk.words.unit)
             )
         paragraphs.append(
             f"Under the rule, {before}. Under the policy, {after}. {verdict}"
@@ -105,13 +107,13 @@ def _describe_measurement(
     rows = evaluation.independent(number)
     y, weights = evaluation.y[rows], evaluation.weights
     sizes = np.ones(len(y)) if weights is None else weights[rows] / least_rate
-    counted = risk.counted(decisions.take(rows), y)
+    counted = risk.counted(take(decisions, rows), y)
     if not (n_counted := (sizes if counted is None else sizes[counted]).sum()):
-        return f"none of the {{rows}} counted towards the {risk.name}"
+        return f"none of the {{rows}} counted towards the {risk.words.name}"
     value = evaluation.estimate(risk, decisions, number).value
     total, *counts = (f"{n:,.0f}" for n in (value * n_counted, n_counted, sizes.sum()))
     total = total if weights is None else f"about {total}"
-    return risk.describe_result(show_value(value, risk.unit), total, *counts)
+    return risk.words.describe_result(show_value(value, risk.words.unit), total, *counts)
 
 
 def _verdict(estimate: Estimate, limit: float) -> str:
@@ -158,7 +160,7 @@ def describe_guarantee(
         promises.append((guarantee, cap, cap.limit))
     claims: dict[str, list[str]] = {}
     for guarantee, risk, limit in promises:
-        claims.setdefault(guarantee, []).append(risk.claim(limit))
+        claims.setdefault(guarantee, []).append(risk.words.claim(limit))
 
     where = " in every calibrated group" if is_grouped else ""
     sentences = {
@@ -167,11 +169,13 @@ def describe_guarantee(
     }
     unpromised = sentences.pop("none", "")
     if function.fills_cap:
-        unpromised += f" No bound on the {function.risks[0].name} is promised."
+        unpromised += f" No bound on the {function.risks[0].words.name} is promised."
     text, scope = [], _scope(record, "Each promise" if len(sentences) > 1 else "That")
     # A caveat follows its own promise, so that "this" cannot mean another.
     for guarantee, sentence in sentences.items():
-        caveats = [risk.caveat(name) for name, risk, _ in promises if name == guarantee]
+        caveats = [
+            risk.words.caveat(name) for name, risk, _ in promises if name == guarantee
+        ]
         text += [sentence, scope, *caveats]
     if sentences:
         text.append(_doubts(record, is_grouped))
@@ -236,7 +240,7 @@ def calibration_notes(parts: list[Part]) -> list[str]:
             continue
         result, where = part.result, f" for {part.name}" if part.name else ""
         if result["too_small"]:
-            noun = "rows" if part.epsilon is None else part.risk.counted_noun
+            noun = "rows" if part.epsilon is None else part.risk.words.counted_noun
             where += f", which has only {result['n_rows']} {noun}"
         cause = "No threshold passed"
         if result["is_capped"]:
@@ -275,12 +279,12 @@ def measurement_notes(
             and (estimate := part.estimate()).n_rows
             and estimate.low > part.epsilon
         ):
-            above = f"On these rows the {part.risk.name} is above the budget {by_chance}."
-            notes.append(above)
+            above = f"On these rows the {part.risk.words.name} is above the budget"
+            notes.append(f"{above} {by_chance}.")
         # The interval allows for the luck of these rows, but not for that of calibration.
         hint = "" if record["delta"] else " Without delta, a fit can end above its cap."
         notes += [
-            f"On these rows the {cap.name} is above the cap {by_chance}.{hint}"
+            f"On these rows the {cap.words.name} is above the cap {by_chance}.{hint}"
             for number, cap in part.caps.items()
             if evaluation.estimate(cap, evaluation.decisions, number).low > cap.limit
         ]

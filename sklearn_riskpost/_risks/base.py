@@ -1,54 +1,19 @@
-"""What every kind of risk must say: its terms, its test, its interval and its promise."""
+"""What every kind of risk must say: its terms, its test, and its interval."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .._core.binomial import min_calibration_size
-from .._core.summary import BudgetUse, Summary
+from .._core.records import take
+from .._core.summary import Summary
 from .._core.threshold import StepSummary, UnsafeSummary
-from .._core.typing import Array, Codes, Flags, Floats, Indices, Label
-from .._inputs.labels import is_text, show
-
-Selection = slice | Indices | Flags
-
-
-def take(column: Array | None, rows: Selection) -> Array | None:
-    return None if column is None else column[rows]
-
-
-class Decisions(NamedTuple):
-    """An action for each labelled row, and its loss."""
-
-    action: Codes
-    loss: Array
-    cost: Floats | None = None  # Only a router with a cap on its spend has this.
-
-    def take(self, rows: Selection) -> "Decisions":
-        return Decisions(self.action[rows], self.loss[rows], take(self.cost, rows))
-
-
-class LabelledLadder(NamedTuple):
-    """Each row's options with their losses, and the scores of the steps between them."""
-
-    scores: Sequence[Floats]
-    options: Sequence[Decisions]
-    baseline: Decisions
-    y: Array  # The labels' codes or, for a router, each route's loss.
-    weights: Floats | None = None  # As in `Dataset`.
-
-    def take(self, rows: Selection) -> "LabelledLadder":
-        return LabelledLadder(
-            [score[rows] for score in self.scores],
-            [option.take(rows) for option in self.options],
-            self.baseline.take(rows),
-            self.y[rows],
-            take(self.weights, rows),
-        )
+from .._core.typing import Array, Flags, Floats, Label
+from .rows import Decisions, LabelledLadder
+from .wording import Wording
 
 
 class Estimate(NamedTuple):
@@ -58,6 +23,13 @@ class Estimate(NamedTuple):
     low: float
     high: float
     n_rows: int
+
+
+class Listed(NamedTuple):
+    """The labels or the actions that ``among`` names."""
+
+    flags: Flags  # One for each code.
+    names: list[Label]
 
 
 @dataclass(frozen=True)
@@ -77,9 +49,9 @@ class Risk(ABC):
     """The mean of a term over the rows that count, which a budget bounds."""
 
     ends: LadderEnds = LadderEnds()
+    labels: Listed | None = None  # If given, only the rows with these labels count.
 
-    is_share: ClassVar[bool] = True  # If not, it is in the units of the losses or costs.
-    quantity: ClassVar[str] = "risk"  # What the model estimates for each action.
+    is_share: ClassVar[bool]  # If not, it is in the units of the losses or costs.
 
     # What a row adds.
 
@@ -89,7 +61,7 @@ class Risk(ABC):
 
     def counted_labels(self, y: Array) -> Flags | None:
         """Flag the rows whose label lets them count. `None` stands for all rows."""
-        return None
+        return None if self.labels is None else self.labels.flags.take(y)
 
     def counted(self, decisions: Decisions, y: Array) -> Flags | None:
         """Flag the rows that count under these decisions. `None` stands for all rows."""
@@ -100,7 +72,7 @@ class Risk(ABC):
     def summarize(self, ladder: LabelledLadder) -> Summary:
         """Reduce calibration rows to the summary that holds this risk's test."""
         if (counted := self.counted(ladder.baseline, ladder.y)) is not None:
-            ladder = ladder.take(np.flatnonzero(counted))
+            ladder = take(ladder, np.flatnonzero(counted))
         return self.summarize_counted(ladder)
 
     def summarize_counted(self, ladder: LabelledLadder) -> Summary:
@@ -183,123 +155,7 @@ class Risk(ABC):
         """Return what the calibration rows say against the promise without delta."""
         return []
 
-    # The words for the user.
-
+    @property
     @abstractmethod
-    def claim(self, epsilon: float) -> str:
-        """Return the budget as a clause, such as "the chance of ... is at most 5 %"."""
-
-    def caveat(self, guarantee: str) -> str:
-        """Return the sentences that qualify a promise, if any do."""
-        if guarantee != "approximate":
-            return ""
-        return (
-            "This is an aim: no theorem bounds the excess, which can be large if "
-            "switching does not help at every score, or if scores are tied."
-        )
-
-    @property
-    def name(self) -> str:
-        """What to call the risk inside a sentence."""
-        return "risk"
-
-    @property
-    def definition(self) -> str:
-        """What is measured, in a few words that tell budgets apart."""
-        return self.name
-
-    @property
-    def heading(self) -> str:
-        """The name of the risk in a table or on an axis."""
-        return f"Risk among {self.population}"
-
-    @property
-    def population(self) -> str:
-        """The rows that epsilon is a share of."""
-        return "all rows"
-
-    @property
-    def counted_noun(self) -> str:
-        """What to call the rows that count, after a number."""
-        return "rows"
-
-    @property
-    def unit(self) -> str:
-        """The unit of a share, which is shown times 100. Any other value has none."""
-        return "%" if self.is_share else ""
-
-    @property
-    def violation(self) -> str:
-        """What a row did to be a violation, if this risk counts violations."""
-        return ""
-
-    @property
-    def rows_in_result(self) -> str:
-        return "{rows}"
-
-    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
-        """Return a measured risk as a clause. A report fills in what stands in braces."""
-        return f"the {self.name} over {n_counted} {self.rows_in_result} was {value}"
-
-    def describe_ends(self, summary: Summary) -> str:
-        """Say how the rule did on the calibration rows, and how switching all did."""
-        before, after = (total / summary.total_weight for total in summary.end_totals())
-        rows = f"On the {summary.n_rows} {self.counted_noun}"
-        at_top = f"If every row gets {self.ends.last}, it is {after:.3g}."
-        if self.ends.first and not self.ends.baseline_may_serve:
-            start = f"the {self.name} of {self.ends.first} is {before:.3g}"
-            return f"{rows}, {start}. {at_top}"
-        verdict = " The baseline alone does better." if before < after else ""
-        return f"{rows}, the baseline's {self.name} is {before:.3g}. {at_top}{verdict}"
-
-    def describe_use(self, use: BudgetUse) -> str:
-        return f"{use.used:.0f} of the {use.allowed:.0f} violations allowed"
-
-    def describe_last_resort(self, threshold: float) -> str:
-        """Finish the sentence "The rows ...", for a threshold that was not certified."""
-        if self.ends.last_is_safe and not threshold:
-            return f"all get {self.ends.last}, which is never a violation"
-        if threshold == math.inf and self.ends.first:
-            action = f"all get {self.ends.first}"
-        elif math.isinf(threshold):
-            action = "all keep the baseline"
-        elif threshold:
-            action = f"get {self.ends.last} where the model finds it safer"
-        else:
-            action = f"all get {self.ends.last}"
-        return f"{action}, with no guarantee"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class AmongLabels(Risk):
-    """Restricts a risk to the rows that have certain labels."""
-
-    is_listed: Flags  # One flag for each label code.
-    names: list[Label]
-
-    def counted_labels(self, y: Array) -> Flags:
-        return self.is_listed.take(y)
-
-    @property
-    def population(self) -> str:
-        return f"the rows whose label is {either(self.names)}"
-
-    @property
-    def counted_noun(self) -> str:
-        if len(self.names) == 1 and is_text(self.names[0]):
-            return f"{self.names[0]} rows"
-        return f"rows labelled {either(self.names)}"
-
-    @property
-    def rows_in_result(self) -> str:
-        return f"{{rows}} labelled {either(self.names)}"
-
-    def describe_last_resort(self, threshold: float) -> str:
-        is_safe = self.ends.last_is_safe and not threshold
-        which = f" for the label {either(self.names)}" if is_safe else ""
-        return super().describe_last_resort(threshold) + which
-
-
-def either(names: Sequence[Label]) -> str:
-    """Join the user's labels or actions for a sentence."""
-    return " or ".join(map(repr, names)) if len(names) <= 3 else f"one of {show(names)}"
+    def words(self) -> Wording:
+        """How this risk is put into words."""

@@ -1,6 +1,7 @@
 """Budgets on a mean: the mean loss, and the caps on an action's share and on spend."""
 
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,12 +10,14 @@ import numpy as np
 from .._core.binomial import min_calibration_size
 from .._core.caps import CapTest
 from .._core.losses import finite
-from .._core.summary import BudgetUse, Summary
+from .._core.summary import Summary
 from .._core.sums import SumSummary, mean_interval
 from .._core.threshold import StepSummary
 from .._core.typing import Array, Floats, Label
-from .base import AmongLabels, Decisions, LabelledLadder, Risk
+from .base import Risk
+from .rows import Decisions, LabelledLadder
 from .violations import Share
+from .wording import CapWording, MeanLossWording, ShareCapWording, SpendCapWording
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,7 +26,6 @@ class BoundedMean(Risk):
 
     least: float = -math.inf
     greatest: float = math.inf
-    is_share = False
 
     def summarize_steps(
         self, scores: list[Floats], terms: list[Array], weights: Floats | None
@@ -56,7 +58,7 @@ class MeanLoss(BoundedMean):
 
     # If the last option has the least loss under every label, this is its greatest loss.
     worst_at_top: float = math.inf
-    quantity = "loss"
+    is_share = False
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
         counted = self.counted_labels(y)
@@ -72,42 +74,9 @@ class MeanLoss(BoundedMean):
     def mean_is_bounded(self, summary: Summary, epsilon: float) -> bool:
         return self.last_meets(epsilon) and math.isfinite(self.greatest)
 
-    def claim(self, epsilon: float) -> str:
-        return f"the mean loss is at most {epsilon:g} among {self.population}"
-
-    def caveat(self, guarantee: str) -> str:
-        if guarantee != "approximate":
-            return ""
-        caveat = (
-            "This is an aim: a theorem covers the mean only if no switch can raise a "
-            "row's loss, the loss after a switch is always within epsilon, the largest "
-            "loss is known, and no cap can win."
-        )
-        if math.isinf(self.greatest):
-            caveat += " The largest loss seen stood in for max_loss."
-        return caveat
-
     @property
-    def heading(self) -> str:
-        return f"Mean loss among {self.population}"
-
-    @property
-    def name(self) -> str:
-        return "mean loss"
-
-    def describe_use(self, use: BudgetUse) -> str:
-        # Switching every row may lose more than the budget, so a share has no origin.
-        return "part of the budget"
-
-    def describe_last_resort(self, threshold: float) -> str:
-        if threshold or not self.is_monotone:
-            return super().describe_last_resort(threshold)
-        return f"all get {self.ends.last}, which loses at most {self.worst_at_top:g}"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MeanLossAmongLabels(AmongLabels, MeanLoss):
-    """The mean loss among the rows that have certain labels."""
+    def words(self) -> MeanLossWording:
+        return MeanLossWording(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -137,23 +106,10 @@ class Cap(BoundedMean):
         # The theorem leaves an excess if the safe end itself can be above the cap.
         return CapTest(summary, epsilon, None).clearly_keeps(self.safe_end or 0.0)
 
-    def describe_ends(self, summary: Summary) -> str:
-        if not (self.is_rising or self.is_falling):
-            return ""
-        least = min(summary.end_totals()) / summary.total_weight
-        return (
-            f"On the {summary.n_rows} rows, no threshold brings the {self.name} below "
-            f"{least:.3g}."
-        )
-
-    def caveat(self, guarantee: str) -> str:
-        if guarantee != "approximate":
-            return ""
-        return f"The bound of {self.parameter} is an aim, which no theorem covers here."
-
-    def as_argument(self, limit: float) -> str:
-        """Return the cap as the user would type it."""
-        return f"{self.parameter}={limit:g}"
+    @property
+    @abstractmethod
+    def words(self) -> CapWording:
+        """How this cap is put into words."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -166,27 +122,13 @@ class ShareCap(Share, Cap):
     parameter: str = "max_share"
     least: float = 0.0
     greatest: float = 1.0
-    is_share = True
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
         return decisions.action == self.action
 
-    def claim(self, epsilon: float) -> str:
-        return f"at most {100 * epsilon:g} % of the rows get {self.action_name!r}"
-
-    def as_argument(self, limit: float) -> str:
-        return f"max_share={{{self.action_name!r}: {limit:g}}}"
-
     @property
-    def name(self) -> str:
-        return f"share of {self.action_name!r}"
-
-    @property
-    def heading(self) -> str:
-        return f"Share of {self.action_name!r}"
-
-    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
-        return f"{total} of the {n_all} {{rows}} got {self.action_name!r} ({value})"
+    def words(self) -> ShareCapWording:
+        return ShareCapWording(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -195,27 +137,13 @@ class SpendCap(Cap):
 
     key = "spend"
     parameter: str = "max_spend"
+    is_billed: bool = False  # Whether the cap was tested on what was really paid.
+    is_share = False
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
         assert decisions.cost is not None
         return decisions.cost
 
-    def describe_ends(self, summary: Summary) -> str:
-        spend = summary.end_totals()[0] / summary.total_weight
-        if self.ends.first or self.is_rising or spend <= max(self.limit, self.least):
-            return super().describe_ends(summary)
-        return (
-            f"Each row starts at the baseline, whose mean spend is {spend:.3g}. To start "
-            'at the cheapest route, pass minimize="spend".'
-        )
-
-    def claim(self, epsilon: float) -> str:
-        return f"the mean spend is at most {epsilon:g} a row, at the prices given"
-
     @property
-    def name(self) -> str:
-        return "mean spend"
-
-    @property
-    def heading(self) -> str:
-        return "Mean spend"
+    def words(self) -> SpendCapWording:
+        return SpendCapWording(self)

@@ -12,8 +12,10 @@ from .._core.rounding import LEAST_POSITIVE_SCORE
 from .._core.summary import Summary
 from .._core.sums import SumSummary, WeightedRatioSummary, mean_interval
 from .._core.threshold import StepSummary, UnsafeSummary, ViolationSummary, split_steps
-from .._core.typing import Array, Flags, Floats, Label
-from .base import AmongLabels, Decisions, LabelledLadder, Risk, either
+from .._core.typing import Array, Flags, Floats
+from .base import Listed, Risk
+from .rows import Decisions, LabelledLadder
+from .wording import AmongActionsWording, GapWording, ViolationWording, either
 
 # With fewer violations allowed than this, the last threshold to pass is often luck.
 _FEW_ALLOWED = 5
@@ -30,6 +32,8 @@ def violates(losses: Array, c: float) -> Flags:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Share(Risk):
     """A mean of terms that are 0 or 1, whose tests are exact without weights."""
+
+    is_share = True
 
     def summarize_steps(
         self, scores: list[Floats], terms: list[Array], weights: Floats | None
@@ -54,27 +58,14 @@ class ViolationRisk(Share):
         flags, counted = violates(decisions.loss, self.c), self.counted(decisions, y)
         return flags if counted is None else flags & counted
 
-    def claim(self, epsilon: float) -> str:
-        return (
-            f"the chance of a loss of {self.c:g} or more is at most {100 * epsilon:g} % "
-            f"among {self.population}"
-        )
-
     @property
-    def definition(self) -> str:
-        return f"loss >= {self.c:g} among {self.population}"
-
-    @property
-    def violation(self) -> str:
-        return f"had a loss of {self.c:g} or more"
-
-    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
-        return f"{total} of the {n_counted} {self.rows_in_result} {{violation}} ({value})"
+    def words(self) -> ViolationWording:
+        return ViolationWording(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RiskAmongAll(ViolationRisk):
-    """The paper's risk: the share of violations among all rows."""
+    """The paper's risk: the share of violations among all rows, or among labels."""
 
     @property
     def is_monotone(self) -> bool:
@@ -91,19 +82,6 @@ class RiskAmongAll(ViolationRisk):
     def has_rank_bound(self) -> bool:
         return self.ends.is_one_step and self.allows_mixing
 
-    def caveat(self, guarantee: str) -> str:
-        if guarantee == "approximate" and self.is_monotone:
-            return (
-                "This is an aim: the theorem for it does not allow for a cap that wins."
-            )
-        if guarantee != "approximate" or not self.ends.is_one_step:
-            return super().caveat(guarantee)
-        return (
-            "This is approximate: the mean can exceed the budget by an amount of order "
-            "log(n) / n. Even that needs three conditions: switching every row meets the "
-            "budget, switching helps at every score, and scores are not tied."
-        )
-
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
         if not isinstance(summary, UnsafeSummary):
             return []
@@ -115,23 +93,17 @@ class RiskAmongAll(ViolationRisk):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RiskAmongLabels(AmongLabels, RiskAmongAll):
-    """The share of violations among the rows that have certain labels: a miss rate."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
 class RiskAmongActions(ViolationRisk):
     """The share of violations among the rows that end with certain actions.
 
     It is one minus a precision. A switch takes a row out of those that count.
     """
 
-    is_listed: Flags  # One flag for each action code.
-    names: list[Label]
+    actions: Listed
     seed: int
 
     def counted(self, decisions: Decisions, y: Array) -> Flags:
-        return self.is_listed.take(decisions.action)
+        return self.actions.flags.take(decisions.action)
 
     def summarize_counted(self, ladder: LabelledLadder) -> Summary:
         flags = violates(ladder.baseline.loss, self.c)
@@ -157,44 +129,17 @@ class RiskAmongActions(ViolationRisk):
     def mean_is_bounded(self, summary: Summary, epsilon: float) -> bool:
         return not isinstance(summary, WeightedRatioSummary)
 
-    def caveat(self, guarantee: str) -> str:
-        if guarantee not in ("expected", "approximate"):
-            return ""
-        excess = " No theorem bounds the excess." if guarantee == "approximate" else ""
-        return (
-            f"In that average, a sample after which no row gets {either(self.names)} "
-            f"counts as a risk of 0. So a weak model can pass by luck.{excess}"
-        )
-
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
         assert isinstance(summary, RatioSummary)
         n_kept = np.count_nonzero(summary.scores < threshold)
         too_few = n_kept * epsilon < _FEW_ALLOWED
-        return [f"only {n_kept} rows kept {either(self.names)}"] if too_few else []
-
-    @property
-    def population(self) -> str:
-        return f"the rows whose final action is {either(self.names)}"
-
-    @property
-    def counted_noun(self) -> str:
-        return f"rows with the action {either(self.names)}"
-
-    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
         return (
-            f"{n_counted} of the {n_all} {{rows}} got {either(self.names)}, and {total} "
-            f"of those {{violation}} ({value})"
+            [f"only {n_kept} rows kept {either(self.actions.names)}"] if too_few else []
         )
 
-    def describe_ends(self, summary: Summary) -> str:
-        risk = summary.end_totals()[0] / summary.total_weight
-        rows = f"{summary.n_rows} {self.counted_noun}"
-        return f"On the {rows}, the baseline's risk is {risk:.3g}."
-
-    def describe_last_resort(self, threshold: float) -> str:
-        if threshold:
-            return super().describe_last_resort(threshold)
-        return f"all get {self.ends.last}, so that none gets {either(self.names)}"
+    @property
+    def words(self) -> AmongActionsWording:
+        return AmongActionsWording(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -236,33 +181,9 @@ class RiskGap(ViolationRisk):
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
         return _doubts_about_steps(summary) if isinstance(summary, GapSummary) else []
 
-    def claim(self, epsilon: float) -> str:
-        return (
-            f"the chance of a loss of {self.c:g} or more exceeds that of "
-            f"{self.ends.last} by at most {100 * epsilon:g} percentage points"
-        )
-
     @property
-    def heading(self) -> str:
-        return f"Risk less that of {self.ends.last}"
-
-    @property
-    def unit(self) -> str:
-        return "points"
-
-    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
-        return (
-            f"the percentage of the {n_all} {{rows}} that {{violation}}, less that of "
-            f"{self.ends.last}, was {value}"
-        )
-
-    def describe_ends(self, summary: Summary) -> str:
-        return ""
-
-    def describe_last_resort(self, threshold: float) -> str:
-        if threshold:
-            return super().describe_last_resort(threshold)
-        return f"all get {self.ends.last}, where the gap is 0"
+    def words(self) -> GapWording:
+        return GapWording(self)
 
 
 def _doubts_about_steps(summary: ViolationSummary) -> list[str]:

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.losses import CodedLoss
-from .._core.typing import AmongLike, Flags, Floats, Label, Params
+from .._core.typing import AmongLike, Flags, Floats, Label
 from .._inputs.labels import LabelIndex, plain, show
-from .._risks.base import LadderEnds, Risk
-from .._risks.means import MeanLoss, MeanLossAmongLabels
-from .._risks.violations import RiskAmongActions, RiskAmongAll, RiskAmongLabels
+from .._risks.base import LadderEnds, Listed, Risk
+from .._risks.means import MeanLoss
+from .._risks.violations import RiskAmongActions, RiskAmongAll
 from .loss import BoundLoss
 
 
@@ -92,38 +92,35 @@ class CountedLoss:
     def make_risk(
         self, ends: LadderEnds, seed: int = 0, max_loss: float | None = None
     ) -> Risk:
-        labels = self.loss.labels.labels
-        among_labels: Params = {}
+        labels = None
         if self.labels is not None:
-            among_labels = {
-                # The last code stands for any label that the model never saw.
-                "is_listed": np.isin(np.arange(len(labels) + 1), self.labels),
-                "names": [labels[code] for code in self.labels],
-            }
+            names = self.loss.labels.labels
+            # The last code stands for any label that the model never saw.
+            flags = np.isin(np.arange(len(names) + 1), self.labels)
+            labels = Listed(flags, [names[code] for code in self.labels])
         if self.c is None:
-            return self._make_mean_loss(ends, max_loss, among_labels)
+            return self._make_mean_loss(ends, max_loss, labels)
         if not self.is_among_actions:
-            kind = RiskAmongLabels if among_labels else RiskAmongAll
-            return kind(ends=ends, c=self.c, **among_labels)
-        listed = ~self.safe_actions
-        names = [self.loss.actions.labels[code] for code in np.flatnonzero(listed)]
+            return RiskAmongAll(ends=ends, c=self.c, labels=labels)
+        flags = ~self.safe_actions
+        names = [self.loss.actions.labels[code] for code in np.flatnonzero(flags)]
         return RiskAmongActions(
-            ends=ends, c=self.c, is_listed=listed, names=names, seed=seed
+            ends=ends, c=self.c, actions=Listed(flags, names), seed=seed
         )
 
     def _make_mean_loss(
-        self, ends: LadderEnds, max_loss: float | None, among_labels: Params
+        self, ends: LadderEnds, max_loss: float | None, labels: Listed | None
     ) -> Risk:
         table = self.loss.coded.columns(self.labels)
         is_constant = np.isfinite(table).all()
-        return (MeanLossAmongLabels if among_labels else MeanLoss)(
+        return MeanLoss(
             ends=replace(ends, last_is_safe=False),
             least=float(table.min()) if is_constant else -math.inf,
             greatest=min(float(table.max()), math.inf if max_loss is None else max_loss),
             worst_at_top=float(table.min(axis=0).max())
             if ends.last_is_safe
             else math.inf,
-            **among_labels,
+            labels=labels,
         )
 
     def unprotected_rows(self) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, NamedTuple
 
 from .._core.losses import CodedLoss
+from .._core.records import join
 from .._core.rounding import Margin, break_ties, pick, select
 from .._core.typing import (
     AmongLike,
@@ -21,13 +22,14 @@ from .._core.typing import (
     Model,
     Params,
 )
-from .._inputs.dataset import Dataset, join_batches
+from .._inputs.dataset import Dataset
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
 from .._inputs.models import input_tolerance
 from .._inputs.parallel import run_batches
-from .._risks.base import Decisions, LabelledLadder, Risk
+from .._risks.base import Risk
 from .._risks.means import Cap
+from .._risks.rows import Decisions, LabelledLadder
 from .skipping import ask_models
 
 # What the user's models and functions returned for a batch, by name, with the rows first.
@@ -155,7 +157,7 @@ class ScoreFunction(ABC):
         def call(_: slice, batch: Dataset) -> Outputs:
             return {name: self.callables[name](batch.X) for name in names}
 
-        outputs = join_batches(run_batches(call, data.batches(self.width), n_jobs))
+        outputs = join(run_batches(call, data.batches(self.width), n_jobs))
         return replace(data, outputs=outputs)
 
     def label_ladders(
@@ -174,6 +176,17 @@ class ScoreFunction(ABC):
             )
             for ladder in batch.ladders
         ]
+
+    @property
+    def tested(self) -> dict[int, Risk]:
+        """The budgets and then the caps by their numbers, less any without a limit."""
+        numbered = list(enumerate([*self.risks, *self.caps]))
+        return dict(numbered[len(self.risks) :] if self.fills_cap else numbered)
+
+    @property
+    def quantity(self) -> str:
+        """What the model estimates for each action."""
+        return "loss" if self.c is None else "risk"
 
     def margin(self, tolerance: float) -> Margin:
         # Splitting ties has rounded the scores already, if calibration was as coarse.

@@ -24,8 +24,10 @@ from .._inputs.containers import count_rows
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
 from .._inputs.models import read_proba
-from .._risks.base import Decisions, LabelledLadder, LadderEnds, Risk, either
+from .._risks.base import LadderEnds, Risk
 from .._risks.means import Cap, ShareCap
+from .._risks.rows import Decisions, LabelledLadder
+from .._risks.wording import either
 from .among import CountedLoss, find_codes, is_among_actions
 from .base import Ladder, Outputs, ScoredBatch, ScoreFunction, TrainedModels
 from .loss import BoundLoss, LossSpec
@@ -329,7 +331,7 @@ class PolicyScoreFunction(ScoreFunction):
 
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:
         assert batch.loss is not None
-        return Decisions(actions, batch.loss.lookup(actions, y))
+        return Decisions(actions, batch.loss.lookup(actions, y), batch.baseline)
 
     def risks_at(self, c: float | None, among: AmongLike) -> list[Risk]:
         if c is None and self.c is None and among and is_among_actions(among):

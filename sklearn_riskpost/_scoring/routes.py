@@ -13,6 +13,7 @@ from .._core.hull import (
     least_extra_cost,
     step_to_cap,
 )
+from .._core.records import join
 from .._core.rounding import pick
 from .._core.typing import (
     AmongLike,
@@ -28,13 +29,13 @@ from .._core.typing import (
 )
 from .._core.validation import as_written
 from .._inputs.containers import count_rows, read_column
-from .._inputs.dataset import join_batches
 from .._inputs.features import describe_features
 from .._inputs.labels import LabelIndex, show
 from .._inputs.models import read_classes, read_proba
 from .._inputs.numbers import as_floats, read_by_route
-from .._risks.base import Decisions, LadderEnds, Risk
+from .._risks.base import LadderEnds, Risk
 from .._risks.means import Cap, ShareCap, SpendCap
+from .._risks.rows import Decisions
 from .._risks.violations import RiskAmongAll, RiskGap, violates
 from .._saving.migration import old_least_extra_cost
 from .among import find_codes
@@ -244,9 +245,7 @@ class RouterScoreFunction(ScoreFunction):
             for route, rows in by_baseline.items()
         ]
         order = np.argsort(np.argsort(baseline, kind="stable"))
-        options, scores = (
-            [each[order] for each in joined] for joined in join_batches(parts)
-        )
+        options, scores = ([each[order] for each in joined] for joined in join(parts))
         # Of two routes, the other is the fallback even at a score of 0, unless barred.
         options = [np.where(pick(barred, each), baseline, each) for each in options]
         return options, scores
@@ -299,9 +298,8 @@ class RouterScoreFunction(ScoreFunction):
 
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:
         losses = y.take(actions + np.arange(0, y.size, y.shape[1]))
-        return Decisions(
-            actions, losses, None if self.max_spend is None else batch.cost_of(actions)
-        )
+        cost = None if self.max_spend is None else batch.cost_of(actions)
+        return Decisions(actions, losses, batch.baseline, cost)
 
     def placeholder_y(self, n_rows: int) -> Array:
         return np.zeros((n_rows, len(self.routes)))

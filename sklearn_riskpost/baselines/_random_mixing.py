@@ -1,9 +1,8 @@
 """Switching at random, blind to the scores."""
 
-import math
-
 from .._checks.rows import identical_rows
 from .._core.mixing import kept_share
+from .._core.states import EVERY_STEP, NO_STEP
 from .._core.typing import Model, Params, RandomStateLike
 from .._deciding.fitted import RandomShare
 from .._estimator.base import PolicyWrapper
@@ -80,10 +79,9 @@ class RandomMixingPolicy(PolicyWrapper, CalibratedPolicy):
         summary = collected.statistics.summaries[0, None]
         if kept is None:
             kept = float(before < after)
-            outcome = f"The rows {risk.describe_last_resort(math.inf if kept else 0.0)}."
-            report_infeasible(
-                collected.settings, [], risk.describe_ends(summary), outcome
-            )
+            outcome = risk.words.describe_last_resort(NO_STEP if kept else EVERY_STEP)
+            cause = risk.words.describe_ends(summary)
+            report_infeasible(collected.settings, [], cause, f"The rows {outcome}.")
         result = BudgetResult(
             budget=0,
             group=None,
@@ -98,7 +96,7 @@ class RandomMixingPolicy(PolicyWrapper, CalibratedPolicy):
             caps=[],
             is_capped=False,
         )
-        return collected.record([result], last_resort=0.0)
+        return collected.record([result], last_resort=EVERY_STEP)
 
     def _threshold_attributes(self, collected: Collected, record: FitRecord) -> Params:
         # The seed differs from that of ties="split", so that the draws are independent.

@@ -6,6 +6,7 @@ from typing import TypedDict
 from .._core.caps import CapTest, apply_caps, still_meets
 from .._core.gap import GapSummary
 from .._core.ratio import RatioSummary
+from .._core.records import take
 from .._core.rounding import LEAST_POSITIVE_SCORE, Margin
 from .._core.summary import Calibration, Summary
 from .._core.sums import SumSummary, WeightedRatioSummary
@@ -257,7 +258,7 @@ def as_curve(policy: FittedPolicy, whole: Part, line: Line) -> RiskCurve:
     ladder, margin = evaluation.ladders[whole.budget], function.margin(function.tolerance)
     risks: dict[int, Risk] = {whole.budget: whole.risk, **whole.caps}
     summaries = [
-        risk.summarize(ladder.take(evaluation.independent(number))).with_margin(margin)
+        risk.summarize(take(ladder, evaluation.independent(number))).with_margin(margin)
         for number, risk in risks.items()
     ]
     caps = [

@@ -4,12 +4,14 @@ import math
 import os
 from collections import Counter
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from .._checks.rows import rows_seen_in_fit
 from .._core.mixing import cheapest_mix, kept_share
+from .._core.records import map_fields
 from .._core.typing import Column, Data, Flags, Frame, Label, Model, Params
 from .._core.validation import generator
 from .._deciding.fitted import FittedPolicy
@@ -30,7 +32,7 @@ from .._report.parts import (
 )
 from .._report.policy_tables import describe_losses, describe_threshold, name_violation
 from .._report.rendering import Background, Page
-from .._risks.base import Decisions
+from .._risks.rows import Decisions
 from .._saving.state import Versioned, save_state
 
 _MAX_POINTS = 500
@@ -359,11 +361,7 @@ def _best_mix(routes: list[Metrics], risk: float) -> Metrics | None:
 
 def _where(rows: Flags, chosen: Decisions, other: Decisions) -> Decisions:
     """Take ``chosen`` in the flagged rows, and ``other`` in the rest."""
-    cost = None
-    if chosen.cost is not None and other.cost is not None:
-        cost = np.where(rows, chosen.cost, other.cost)
-    action = np.where(rows, chosen.action, other.action)
-    return Decisions(action, np.where(rows, chosen.loss, other.loss), cost)
+    return map_fields(partial(np.where, rows), chosen, other)
 
 
 def _describe_part(part: Part) -> Params:
@@ -402,7 +400,7 @@ def _background(
             "one of each unit. The actions and the changes count all {rows}."
         )
     counts = {"In calibration": record["n_calibration"]}
-    heading = first.risk.heading
+    heading = first.risk.words.heading
     captions = [f"The table gives the {heading[0].lower()}{heading[1:]}."]
     plot_caption = (
         "Lines show what thresholds would do on the measured {rows}. A dot is the fitted "
@@ -411,9 +409,9 @@ def _background(
     )
     if len(wholes) > 1:
         captions = ["The risk here is the greatest of the budgets' risks."]
-        captions += [f"{whole.name}: {whole.risk.definition}" for whole in wholes]
+        captions += [f"{whole.name}: {whole.risk.words.definition}" for whole in wholes]
         plot_caption += " The other budgets can move a dot off its line."
-    elif first.epsilon is not None and first.risk.counted_noun != "rows":
+    elif first.epsilon is not None and first.risk.words.counted_noun != "rows":
         counts["In calibration, and counted"] = sum(
             r["n_rows"] for r in record["results"]
         )
@@ -426,8 +424,8 @@ def _background(
         sample=sample,
         is_weighted=evaluation.weights is not None,
         n_population=n_population,
-        risk_name=first.risk.name,
-        unit=first.risk.unit,
+        risk_name=first.risk.words.name,
+        unit=first.risk.words.unit,
         caps=first.cap_axes(),
         captions=captions,
         meanings=meanings,

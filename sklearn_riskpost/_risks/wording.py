@@ -1,0 +1,329 @@
+"""How each kind of risk is put into words. Nothing here decides a threshold.
+
+`Wording` builds its sentences from the words that a kind must supply, so none of them can
+be false of a new kind. A report fills in what stands in braces.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+from .._core.states import EVERY_STEP, NO_STEP, USEFUL_STEPS
+from .._core.summary import Summary
+from .._core.typing import Label
+from .._inputs.labels import is_text, show
+
+if TYPE_CHECKING:
+    from .base import Risk
+    from .means import Cap, MeanLoss, ShareCap, SpendCap  # noqa: F401
+    from .violations import RiskAmongActions, RiskGap, ViolationRisk  # noqa: F401
+
+Kind = TypeVar("Kind", bound="Risk")
+CapKind = TypeVar("CapKind", bound="Cap")
+ViolationKind = TypeVar("ViolationKind", bound="ViolationRisk")
+
+
+def either(names: Sequence[Label]) -> str:
+    """Join the user's labels or actions for a sentence."""
+    return " or ".join(map(repr, names)) if len(names) <= 3 else f"one of {show(names)}"
+
+
+@dataclass(frozen=True)
+class Wording(ABC, Generic[Kind]):
+    """The words for one budget or cap."""
+
+    risk: Kind
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """What to call the risk inside a sentence."""
+
+    @property
+    @abstractmethod
+    def counted_noun(self) -> str:
+        """What to call the rows that count, after a number."""
+
+    @abstractmethod
+    def claim(self, limit: float) -> str:
+        """Return the limit as a clause, such as "the chance of ... is at most 5 %"."""
+
+    @property
+    def heading(self) -> str:
+        """The name of the risk in a table or on an axis."""
+        return self.name[0].upper() + self.name[1:]
+
+    @property
+    def definition(self) -> str:
+        """What is measured, in a few words that tell budgets apart."""
+        return self.name
+
+    @property
+    def unit(self) -> str:
+        """The unit of a share, which is shown times 100. Any other value has none."""
+        return "%" if self.risk.is_share else ""
+
+    @property
+    def violation(self) -> str:
+        """What a row did to be a violation. A risk without violations has no words."""
+        return ""
+
+    def caveat(self, guarantee: str) -> str:
+        """Return the sentences that qualify a promise, if any do."""
+        if guarantee != "approximate":
+            return ""
+        return f"The bound on the {self.name} is an aim, which no theorem covers here."
+
+    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
+        """Return a measured risk as a clause."""
+        return f"the {self.name} over {n_counted} {{rows}} was {value}"
+
+    def describe_ends(self, summary: Summary) -> str:
+        """Say how the rule did on the calibration rows, and how switching all did."""
+        ends, rows = self.risk.ends, f"On the {summary.n_rows} {self.counted_noun}"
+        before, after = (total / summary.total_weight for total in summary.end_totals())
+        at_top = f"If every row gets {ends.last}, it is {after:.3g}."
+        if ends.first and not ends.baseline_may_serve:
+            return f"{rows}, the {self.name} of {ends.first} is {before:.3g}. {at_top}"
+        verdict = " The baseline alone does better." if before < after else ""
+        return f"{rows}, the baseline's {self.name} is {before:.3g}. {at_top}{verdict}"
+
+    def describe_last_resort(self, threshold: float) -> str:
+        """Finish the sentence "The rows ...", for a threshold that was not certified."""
+        ends = self.risk.ends
+        if threshold == EVERY_STEP:
+            action = f"all get {ends.last}"
+        elif USEFUL_STEPS <= threshold < NO_STEP:
+            action = f"get {ends.last} where the model finds it safer"
+        elif threshold == NO_STEP and ends.first:
+            action = f"all get {ends.first}"
+        else:
+            action = "all keep the baseline"
+        return f"{action}, with no guarantee"
+
+
+class BudgetWording(Wording[Kind]):
+    """The words for a budget among all rows, or among those with certain labels."""
+
+    @property
+    def population(self) -> str:
+        """The rows that epsilon is a share of."""
+        labels = self.risk.labels
+        return f"the rows whose label is {either(labels.names)}" if labels else "all rows"
+
+    @property
+    def counted_noun(self) -> str:
+        labels = self.risk.labels
+        if labels and len(labels.names) == 1 and is_text(labels.names[0]):
+            return f"{labels.names[0]} rows"
+        return f"rows{self._labelled}"
+
+    @property
+    def _labelled(self) -> str:
+        labels = self.risk.labels
+        return f" labelled {either(labels.names)}" if labels else ""
+
+    @property
+    def heading(self) -> str:
+        return f"{super().heading} among {self.population}"
+
+
+class MeanLossWording(BudgetWording["MeanLoss"]):
+    name = "mean loss"
+
+    def claim(self, limit: float) -> str:
+        return f"the mean loss is at most {limit:g} among {self.population}"
+
+    def caveat(self, guarantee: str) -> str:
+        if guarantee != "approximate":
+            return ""
+        caveat = (
+            "This is an aim: a theorem covers the mean only if no switch can raise a "
+            "row's loss, the loss after a switch is always within epsilon, the largest "
+            "loss is known, and there is no cap."
+        )
+        if not self.risk.allows_delta:
+            caveat += " The largest loss seen stood in for max_loss."
+        return caveat
+
+    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
+        return f"the mean loss over {n_counted} {{rows}}{self._labelled} was {value}"
+
+    def describe_last_resort(self, threshold: float) -> str:
+        risk = self.risk
+        if threshold != EVERY_STEP or not risk.is_monotone:
+            return super().describe_last_resort(threshold)
+        return f"all get {risk.ends.last}, which loses at most {risk.worst_at_top:g}"
+
+
+class ViolationWording(BudgetWording[ViolationKind]):
+    name = "risk"
+
+    def claim(self, limit: float) -> str:
+        return (
+            f"the chance of a loss of {self.risk.c:g} or more is at most "
+            f"{100 * limit:g} % among {self.population}"
+        )
+
+    @property
+    def definition(self) -> str:
+        return f"loss >= {self.risk.c:g} among {self.population}"
+
+    @property
+    def violation(self) -> str:
+        return f"had a loss of {self.risk.c:g} or more"
+
+    def caveat(self, guarantee: str) -> str:
+        if guarantee != "approximate":
+            return ""
+        if self.risk.is_monotone:
+            return "This is an aim: the theorem for it does not allow for a cap."
+        if not self.risk.has_rank_bound:
+            return (
+                "This is an aim: no theorem bounds the excess, which can be large if "
+                "switching does not help at every score, or if scores are tied."
+            )
+        return (
+            "This is approximate: the mean can exceed the budget by an amount of order "
+            "log(n) / n. Even that needs three conditions: switching every row meets the "
+            "budget, switching helps at every score, and scores are not tied."
+        )
+
+    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
+        rows = f"{{rows}}{self._labelled}"
+        return f"{total} of the {n_counted} {rows} {{violation}} ({value})"
+
+    def describe_last_resort(self, threshold: float) -> str:
+        ends, labels = self.risk.ends, self.risk.labels
+        if threshold != EVERY_STEP or not ends.last_is_safe:
+            return super().describe_last_resort(threshold)
+        which = f" for the label {either(labels.names)}" if labels else ""
+        return f"all get {ends.last}, which is never a violation{which}"
+
+
+class AmongActionsWording(ViolationWording["RiskAmongActions"]):
+    @property
+    def _actions(self) -> str:
+        return either(self.risk.actions.names)
+
+    @property
+    def population(self) -> str:
+        return f"the rows whose final action is {self._actions}"
+
+    @property
+    def counted_noun(self) -> str:
+        return f"rows with the action {self._actions}"
+
+    def caveat(self, guarantee: str) -> str:
+        if guarantee not in ("expected", "approximate"):
+            return ""
+        excess = " No theorem bounds the excess." if guarantee == "approximate" else ""
+        return (
+            f"In that average, a sample after which no row gets {self._actions} counts "
+            f"as a risk of 0. So a weak model can pass by luck.{excess}"
+        )
+
+    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
+        return (
+            f"{n_counted} of the {n_all} {{rows}} got {self._actions}, and {total} of "
+            f"those {{violation}} ({value})"
+        )
+
+    def describe_ends(self, summary: Summary) -> str:
+        risk = summary.end_totals()[0] / summary.total_weight
+        rows = f"{summary.n_rows} {self.counted_noun}"
+        return f"On the {rows}, the baseline's risk is {risk:.3g}."
+
+    def describe_last_resort(self, threshold: float) -> str:
+        if threshold != EVERY_STEP:
+            return super().describe_last_resort(threshold)
+        return f"all get {self.risk.ends.last}, so that none gets {self._actions}"
+
+
+class GapWording(ViolationWording["RiskGap"]):
+    unit = "points"
+
+    def claim(self, limit: float) -> str:
+        return (
+            f"the chance of a loss of {self.risk.c:g} or more exceeds that of "
+            f"{self.risk.ends.last} by at most {100 * limit:g} percentage points"
+        )
+
+    @property
+    def heading(self) -> str:
+        return f"Risk less that of {self.risk.ends.last}"
+
+    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
+        return (
+            f"the percentage of the {n_all} {{rows}} that {{violation}}, less that of "
+            f"{self.risk.ends.last}, was {value}"
+        )
+
+    def describe_ends(self, summary: Summary) -> str:
+        return ""
+
+    def describe_last_resort(self, threshold: float) -> str:
+        if threshold != EVERY_STEP:
+            return super().describe_last_resort(threshold)
+        return f"all get {self.risk.ends.last}, where the gap is 0"
+
+
+class CapWording(Wording[CapKind]):
+    """The words for a cap, which always counts all the rows."""
+
+    counted_noun = "rows"
+
+    def as_argument(self, limit: float) -> str:
+        """Return the cap as the user would type it."""
+        return f"{self.risk.parameter}={limit:g}"
+
+    def caveat(self, guarantee: str) -> str:
+        if guarantee != "expected":
+            return super().caveat(guarantee)
+        switched = "no row" if self.risk.is_rising else "every row"
+        return (
+            f"The cap holds provided that the {self.name} is clearly within it when "
+            f"{switched} is switched."
+        )
+
+    def describe_ends(self, summary: Summary) -> str:
+        if not (self.risk.is_rising or self.risk.is_falling):
+            return ""
+        least = min(summary.end_totals()) / summary.total_weight
+        return (
+            f"On the {summary.n_rows} rows, no threshold brings the {self.name} below "
+            f"{least:.3g}."
+        )
+
+
+class ShareCapWording(CapWording["ShareCap"]):
+    @property
+    def name(self) -> str:
+        return f"share of {self.risk.action_name!r}"
+
+    def claim(self, limit: float) -> str:
+        return f"at most {100 * limit:g} % of the rows get {self.risk.action_name!r}"
+
+    def as_argument(self, limit: float) -> str:
+        return f"max_share={{{self.risk.action_name!r}: {limit:g}}}"
+
+    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
+        return f"{total} of the {n_all} {{rows}} got {self.risk.action_name!r} ({value})"
+
+
+class SpendCapWording(CapWording["SpendCap"]):
+    name = "mean spend"
+
+    def claim(self, limit: float) -> str:
+        prices = "as billed" if self.risk.is_billed else "at the prices given"
+        return f"the mean spend is at most {limit:g} a row, {prices}"
+
+    def describe_ends(self, summary: Summary) -> str:
+        cap, spend = self.risk, summary.end_totals()[0] / summary.total_weight
+        if cap.ends.first or cap.is_rising or spend <= max(cap.limit, cap.least):
+            return super().describe_ends(summary)
+        return (
+            f"Each row starts at the baseline, whose mean spend is {spend:.3g}. To start "
+            'at the cheapest route, pass minimize="spend".'
+        )
