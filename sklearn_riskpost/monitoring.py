@@ -2,32 +2,28 @@
 
 import numpy as np
 
-from ._core.typing import Column, Flags, Floats
+from ._core.betting import find_crossing, no_wealth, place_bets
+from ._core.typing import Column, Floats
 from ._core.validation import check_flags, check_number, check_share
 from ._inputs.dataset import read_sampling_rate
 from ._saving.state import Versioned
 
 __all__ = ["RiskMonitor"]
 
-# The rises that the monitor bets on. Saved monitors hold one number for each.
-_ODDS_RATIOS = (1.1, 1.25, 1.5, 2.0, 3.0, 6.0)
-_BLOCK_ROWS = 4096
-
 
 class RiskMonitor(Versioned):
     """Raise an alarm when the risk is above a limit, with few false alarms ever.
 
-    While each row's chance of a violation, given the earlier rows, is at most ``limit``,
-    the probability of ever raising the alarm is at most ``delta``, however long the
-    monitor runs and however often it is read. With sampling rates, that is the chance
-    for a row of the whole population, labelled or not.
+    While the risk is at most ``limit``, the probability of ever raising the alarm is at
+    most ``delta``, however long the monitor runs and however often it is read. The rows
+    of one call must be a random sample, but may be listed in any order. With sampling
+    rates, the risk is that of the whole population, labelled or not.
 
-    The evidence is a weighted sum of likelihood ratios, one for each row at which a rise
-    could have begun and each of six sizes of rise. The weights sum to 1, so the sum is a
-    non-negative supermartingale, and Ville's inequality bounds the chance that it ever
-    reaches ``1 / delta``. A late rise starts with a fresh ratio, so the delay grows only
-    with the logarithm of the quiet stretch before it. The state is of constant size.
-    The least rise bet on is 10 % in the odds: one below about 5 % may never be noticed.
+    The monitor bets on six sizes of rise, and starts fresh bets at every call. So the
+    delay grows only with the logarithm of the quiet stretch before a rise. A call's rows
+    are judged together: pass a long history one day at a time. The state is of constant
+    size. The least rise bet on is 10 % in the odds: one below about 5 % may never be
+    noticed.
 
     Parameters
     ----------
@@ -44,7 +40,8 @@ class RiskMonitor(Versioned):
     alarm : bool
         Whether the alarm has been raised. It stays raised.
     alarm_at : int or None
-        The number of rows seen when it was raised.
+        The number of rows that it took. The rows of the call that raised the alarm are
+        counted in the order given, which affects nothing else.
     n_seen : int
         The number of rows seen.
     n_violations : int
@@ -73,7 +70,7 @@ class RiskMonitor(Versioned):
                 f"min_sampling_rate must be in (0, 1], got {min_sampling_rate!r}. Did "
                 "you pass a weight? A rate is 1 / weight."
             )
-        self._log_wealth = np.full(len(_ODDS_RATIOS), -np.inf)
+        self._log_wealth = no_wealth()
         self.alarm_at: int | None = None
         self.n_seen = 0
         self.n_violations = 0
@@ -99,7 +96,7 @@ class RiskMonitor(Versioned):
         return self.alarm_at is not None
 
     def update(self, violations: Column, *, sampling_rate: Column = None) -> bool:
-        """Take the next rows, in their order of arrival.
+        """Take the next rows, in any order.
 
         Parameters
         ----------
@@ -115,12 +112,14 @@ class RiskMonitor(Versioned):
         """
         flags = check_flags(np.atleast_1d(violations), "violations")
         weights = self._read_weights(sampling_rate, len(flags))
-        for start in range(0, len(flags), _BLOCK_ROWS):
-            block = flags[start : start + _BLOCK_ROWS]
-            if not self.alarm:
-                self._weigh(block, weights[start : start + _BLOCK_ROWS])
-            self.n_seen += len(block)
-            self.n_violations += int(block.sum())
+        if len(flags) and not self.alarm:
+            excess = weights * (flags - self._limit)
+            call = self._log_wealth, self.n_seen, excess, self._limit, self._delta
+            self._log_wealth, is_raised = place_bets(*call)
+            if is_raised:
+                self.alarm_at = self.n_seen + find_crossing(*call)
+        self.n_seen += len(flags)
+        self.n_violations += int(flags.sum())
         return self.alarm
 
     def _read_weights(self, sampling_rate: Column, n_rows: int) -> Floats:
@@ -148,32 +147,6 @@ class RiskMonitor(Versioned):
                 f"min_sampling_rate={rates.min():g}, or the least rate that can occur."
             )
         return least / rates
-
-    def _weigh(self, flags: Flags, weights: Floats) -> None:
-        # At a weight of 1, a bet's return is the likelihood ratio of its rise.
-        odds = np.array(_ODDS_RATIOS)[:, None]
-        bets = (odds - 1) / (1 + self._limit * (odds - 1))
-        log_ratios = np.log1p(bets * weights * (flags - self._limit))
-        growth = log_ratios.cumsum(axis=1)
-
-        # The weight left for later starts is 1 / (1 + log(1 + limit * rows)): it falls so
-        # slowly that a late start costs little. Each row stakes the amount that it fell.
-        expected = 1 + self._limit * (self.n_seen + np.arange(len(flags)))
-        step = np.log1p(self._limit / expected)
-        before = 1 + np.log(expected)
-        stakes = step / (before * (before + step))
-
-        # Each row multiplies the earlier wealth plus its stake by its ratio. Logarithms
-        # solve that recursion for the whole block.
-        entries = np.log(stakes / len(odds)) - (growth - log_ratios)
-        entries[:, 0] = np.logaddexp(entries[:, 0], self._log_wealth)
-        log_wealth = growth + np.logaddexp.accumulate(entries, axis=1)
-        self._log_wealth = log_wealth[:, -1].copy()
-
-        unstaked = 1 / (before + step)
-        reached = np.logaddexp.reduce(log_wealth) >= np.log(1 / self._delta - unstaked)
-        if reached.any():
-            self.alarm_at = self.n_seen + int(reached.argmax()) + 1
 
     def __repr__(self) -> str:
         state = f"alarm at row {self.alarm_at}" if self.alarm else "no alarm"

@@ -8,45 +8,66 @@ import pytest
 from sklearn_riskpost.monitoring import RiskMonitor
 
 
-def literal_alarm(flags, limit, delta, weights=None):
-    """Row by row, with plain products."""
+def literal_alarm(flags, limit, delta, weights=None, calls=None):
+    """Return the rows seen after the call that alarms. By default, a call has one row."""
     risks = [r * limit / (1 - limit + r * limit) for r in (1.1, 1.25, 1.5, 2, 3, 6)]
-    wealth = [0.0] * 6
+    wealth, seen = [0.0] * 6, 0
 
     def unstaked(rows):
         return 1 / (1 + math.log(1 + limit * rows))
 
-    for t, flag in enumerate(flags):
-        stake = (unstaked(t) - unstaked(t + 1)) / 6
-        weight = 1 if weights is None else weights[t]
-        ratios = [q / limit if flag else (1 - q) / (1 - limit) for q in risks]
-        wealth = [
-            (w + stake) * (1 - weight + weight * ratio)
-            for w, ratio in zip(wealth, ratios, strict=True)
-        ]
-        if sum(wealth) + unstaked(t + 1) >= 1 / delta:
-            return t + 1
+    for rows in calls or [[t] for t in range(len(flags))]:
+        stake = (unstaked(seen) - unstaked(seen + len(rows))) / 6
+        wealth, seen = [w + stake for w in wealth], seen + len(rows)
+        for t in rows:
+            weight = 1 if weights is None else weights[t]
+            ratios = [q / limit if flags[t] else (1 - q) / (1 - limit) for q in risks]
+            wealth = [
+                w * (1 - weight + weight * ratio)
+                for w, ratio in zip(wealth, ratios, strict=True)
+            ]
+        if sum(wealth) + unstaked(seen) >= 1 / delta:
+            return seen
     return None
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_equals_the_literal_recursion_in_batches_of_any_size(seed):
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("n_calls", [7, 900, 20_000])
+def test_equals_the_literal_recursion_in_calls_of_any_size(seed, n_calls):
     rng = np.random.default_rng(seed)
-    flags = np.r_[rng.random(5000) < 0.09, rng.random(3000) < 0.16]
-    expected = literal_alarm(flags, 0.1, 0.05)
+    flags = np.r_[rng.random(5000) < 0.09, rng.random(3000) < 0.2]
+    calls = np.split(np.arange(8000), np.sort(rng.integers(0, 8000, n_calls - 1)))
+    expected = literal_alarm(flags, 0.1, 0.05, calls=calls)
     assert expected > 5000
-    for n_batches in (1, 7, 900):
-        monitor = RiskMonitor(0.1)
-        for batch in np.split(flags, np.sort(rng.integers(0, 8000, n_batches - 1))):
-            monitor = pickle.loads(pickle.dumps(monitor))
-            assert monitor.update(batch) == (monitor.n_seen >= expected)
-        assert (monitor.alarm_at, monitor.n_violations) == (expected, flags.sum())
+    monitor = RiskMonitor(0.1)
+    for rows in calls:
+        assert monitor.update(flags[rows]) == (monitor.n_seen >= expected)
+        if len(rows) and monitor.n_seen == expected:
+            assert rows[0] < monitor.alarm_at <= expected
+    assert (monitor.n_seen, monitor.n_violations) == (8000, flags.sum())
 
 
 def test_false_alarms_with_the_risk_on_the_limit():
     rng = np.random.default_rng(0)
-    alarms = [RiskMonitor(0.2, 0.3).update(rng.random(4000) < 0.2) for _ in range(400)]
-    assert 0.05 < np.mean(alarms) <= 0.3
+
+    def alarms():
+        monitor = RiskMonitor(0.2, 0.3)
+        return any(map(monitor.update, np.sort(rng.random((40, 50)) < 0.2)[:, ::-1]))
+
+    assert 0.03 < np.mean([alarms() for _ in range(300)]) <= 0.3
+
+
+@pytest.mark.parametrize("risk", [0.17, 0.26])
+def test_the_order_within_a_call_changes_no_alarm(risk):
+    days = [audited(risk, 3000, seed) for seed in range(12)]
+
+    def alarms(order):
+        monitor = RiskMonitor(0.2, min_sampling_rate=0.1)
+        return [monitor.update(f[order(r)], sampling_rate=r[order(r)]) for f, r in days]
+
+    as_drawn = alarms(lambda rates: slice(None))
+    assert as_drawn[-1] == (risk > 0.2)
+    assert alarms(np.argsort) == alarms(lambda rates: np.argsort(-rates)) == as_drawn
 
 
 def test_a_late_rise_is_noticed_with_constant_state():
@@ -77,16 +98,16 @@ def audited(risk, n_rows, seed, rate_of_violations=0.1):
     return (luck < risk)[draw < rates], rates[draw < rates]
 
 
-def test_with_rates_it_equals_the_literal_recursion_across_blocks():
+def test_with_rates_it_equals_the_literal_recursion():
     flags, rates = np.c_[audited(0.18, 6000, 0), audited(0.33, 4000, 1)]
-    expected = literal_alarm(flags, 0.2, 0.05, 0.1 / rates)
+    calls = np.array_split(np.arange(len(flags)), 30)
+    expected = literal_alarm(flags, 0.2, 0.05, 0.1 / rates, calls)
     assert expected > 5000
-    for n_batches in (1, 30):
-        monitor = RiskMonitor(0.2, min_sampling_rate=0.1)
-        for rows in np.array_split(np.arange(len(flags)), n_batches):
-            monitor = pickle.loads(pickle.dumps(monitor))
-            monitor.update(flags[rows], sampling_rate=rates[rows])
-        assert monitor.alarm_at == expected
+    monitor = RiskMonitor(0.2, min_sampling_rate=0.1)
+    for rows in calls:
+        monitor = pickle.loads(pickle.dumps(monitor))
+        alarm = monitor.update(flags[rows], sampling_rate=rates[rows])
+        assert alarm == (monitor.n_seen >= expected)
 
 
 def test_one_rate_for_all_rows_is_a_plain_sample():
@@ -115,6 +136,7 @@ def test_with_rates_it_watches_the_populations_risk(rate_of_violations):
         (0.1, None, "needs each row's sampling_rate"),
         (1.0, 0.5, "min_sampling_rate=0.5"),
         (0.1, [1, 1, 1], "Select the rates of the same rows"),
+        (0.1, [1, 0], "sampling_rate"),
         (0.1, 10, "Did you pass weights"),
         (0.1, [1, np.nan], "missing value"),
     ],
