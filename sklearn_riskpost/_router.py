@@ -60,8 +60,12 @@ class RiskControlledRouter(CalibratedPolicy):
         A cap on the share of the rows that take one route, such as ``{"large": 0.2}``. As
         in `RiskControlledPolicy`, a cap wins over ``epsilon``.
     max_spend : float, default=None
-        A cap on the mean cost of a row, at the prices in ``cost``. With ``delta``, those
-        must be a price list, since the test needs the largest possible cost.
+        A cap on the mean cost of a row. It holds for the bill if ``fit`` gets
+        ``actual_cost``, and else at the prices in ``cost``.
+    max_cost : float, default=None
+        For ``max_spend`` with ``actual_cost`` or a cost function: the most that any route
+        could cost on one row. Without it, the largest cost seen stands in, and ``delta``
+        is refused.
     ties : {"together", "split"}, default="together"
         As in `RiskControlledPolicy`.
     on_infeasible : {"warn", "raise"}, default="warn"
@@ -116,6 +120,7 @@ class RiskControlledRouter(CalibratedPolicy):
         relative_to: Label = None,
         max_share: Mapping[Label, float] | None = None,
         max_spend: float | None = None,
+        max_cost: float | None = None,
         ties: str = "together",
         on_infeasible: str = "warn",
         calibration_size: float = 0.25,
@@ -133,6 +138,7 @@ class RiskControlledRouter(CalibratedPolicy):
         self.relative_to = relative_to
         self.max_share = max_share
         self.max_spend = max_spend
+        self.max_cost = max_cost
         self.ties = ties
         self.on_infeasible = on_infeasible
         self.calibration_size = calibration_size

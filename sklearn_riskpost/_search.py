@@ -78,7 +78,7 @@ class PolicySearchCV(PolicyWrapper):
     """
 
     __metadata_request__fit = FIT_REQUESTS
-    __metadata_request__score = SCORE_REQUESTS
+    __metadata_request__score = SCORE_REQUESTS | {"actual_cost": True}
 
     def __init__(
         self,
@@ -108,13 +108,14 @@ class PolicySearchCV(PolicyWrapper):
         *,
         groups: Column = None,
         sampling_rate: Column = None,
+        actual_cost: Data = None,
         **params: object,
     ) -> "PolicySearchCV":
         """Train if need be, search, and calibrate the winner, each on rows of its own.
 
         Parameters
         ----------
-        X, y, groups, sampling_rate, **params : object
+        X, y, groups, sampling_rate, actual_cost, **params : object
             As in the ``fit`` of ``policy``. With ``groups``, the search too uses one row
             of each unit. With ``sampling_rate``, its scores are weighted too.
 
@@ -126,15 +127,12 @@ class PolicySearchCV(PolicyWrapper):
         candidates = list(ParameterGrid(self.param_grid))
         check_grid(self.policy, candidates, self.cv)
         warn_if_incomparable(self.scoring, candidates)
-        prepared = prepare_search(
-            self, candidates, make_dataset(X, y, groups, sampling_rate), params
-        )
+        data = make_dataset(X, y, groups, sampling_rate, actual_cost)
+        prepared = prepare_search(self, candidates, data, params)
         search = GridSearchCV(
             prepared.policy,
             self.param_grid,
-            scoring=on_stored_rows(
-                prepared.policy, self.scoring, prepared.tuning.weights is not None
-            ),
+            scoring=on_stored_rows(prepared.policy, self.scoring, prepared.tuning),
             refit=self.refit,
             cv=prepared.folds,
             n_jobs=self.n_jobs,
@@ -203,6 +201,7 @@ class PolicySearchCV(PolicyWrapper):
         sample_weight: None = None,
         *,
         sampling_rate: Column = None,
+        actual_cost: Data = None,
     ) -> float:
         """Score the winner as the search did; under a ``refit`` rule, by its own score.
 
@@ -214,6 +213,8 @@ class PolicySearchCV(PolicyWrapper):
             Refused unless `None`.
         sampling_rate : array-like of shape (n_samples,), default=None
             As in ``fit``. The score is then that of the whole population.
+        actual_cost : array-like of shape (n_samples, n_routes), default=None
+            As in ``fit``. A score of the spend is then that of the bill.
 
         Returns
         -------
@@ -225,7 +226,7 @@ class PolicySearchCV(PolicyWrapper):
         winner, scoring = self._winner(), by_name(self.scoring)
         if isinstance(scoring, Mapping):
             scoring = scoring[self.refit] if isinstance(self.refit, str) else None
-        score = score_rows(winner, scoring, X, y, sampling_rate)
+        score = score_rows(winner, scoring, X, y, sampling_rate, actual_cost)
         if not isinstance(score, Mapping):  # One function may give several scores.
             return score
         if isinstance(self.refit, str):

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import uuid
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ from ._core.typing import Array, Data, Frame, Label, Model, Params
 from ._estimator.base import ModelWrapper
 from ._estimator.policies import CalibratedPolicy
 from ._inputs.containers import column_names, count_rows
-from ._inputs.dataset import Dataset, PartitionedDataset, read_sampling_rate
+from ._inputs.dataset import Dataset, PartitionedDataset, make_dataset
 from ._inputs.features import TextForms, check_features, fitted_text_forms
 from ._inputs.labels import show
 
@@ -55,6 +55,7 @@ def calibrate(
     y: Collection | Label = None,
     *,
     sampling_rate: Label = None,
+    actual_cost: list[Label] | None = None,
     progress: bool = False,
 ) -> Policy:
     """Calibrate on partitioned rows, to the threshold that ``fit`` gives on them all.
@@ -75,6 +76,9 @@ def calibrate(
     sampling_rate : column name, default=None
         The column of X that holds each row's chance of being labelled. The model does not
         see it. Finding the least rate takes one more pass over that column.
+    actual_cost : list of column names, default=None
+        For a router, the columns of X that hold what each route really cost: named after
+        the routes, or else in their order. The models do not see them.
     progress : bool, default=False
         Whether to show Dask's progress bar.
 
@@ -91,19 +95,25 @@ def calibrate(
         categories = _compute([categories], progress=False)[0]
         meta = set_categories(X._meta, categories)
         X = X.map_partitions(set_categories, categories, meta=meta)
-    columns = _Columns.find(X, y, sampling_rate)
+    columns = _Columns.find(X, y, sampling_rate, actual_cost)
     no_rows = columns.separate(
         _without_rows(X), _without_rows(y) if _is_collection(y) else None
     )
     check_text(no_rows.X, forms)
+    if actual_cost and set(actual_cost) == set(
+        routes := policy._settings().read_classes(no_rows.y)
+    ):
+        columns = replace(columns, bills=routes)
     rows = PartitionedDataset(
         restore_text(no_rows.X, forms),
         no_rows.y,
         least_rate=columns.least_rate,
+        greatest_rate=columns.greatest_rate,
+        actual_cost=no_rows.actual_cost,
         map_partitions=partial(_map_partitions, X, y, columns, forms, progress),
     )
     # A subclass's own fit would expect real rows.
-    return CalibratedPolicy.fit(clone(policy), rows, rows.y)
+    return CalibratedPolicy.fit(clone(policy), rows, rows.y, actual_cost=rows.actual_cost)
 
 
 def predict(policy: Model, X: Collection) -> Collection:
@@ -175,45 +185,59 @@ def _check_collection(data: object, name: str) -> None:
 
 @dataclass(frozen=True)
 class _Columns:
-    """The columns of X that hold the labels and the sampling rates."""
+    """The columns of X that hold the labels, the sampling rates and the bills."""
 
     labels: Label  # One name, a list of names, or None.
     rates: Label
-    least_rate: float  # 1 if the rates are all equal, as in a plain sample.
+    bills: list[Label] | None
+    least_rate: float = 1.0
+    greatest_rate: float = 1.0
 
     @classmethod
-    def find(cls, X: Collection, y: Collection | Label, rates: Label) -> "_Columns":
+    def find(
+        cls, X: Collection, y: Collection | Label, rates: Label, bills: list[Label] | None
+    ) -> "_Columns":
         labels = None if _is_collection(y) else y
         if not all(isinstance(key, Hashable) for key in _as_list(labels)):
             _check_collection(y, "y")
         if _is_collection(rates) or not isinstance(rates, Hashable):
             raise TypeError("On Dask, sampling_rate must be the name of a column of X.")
+        if not isinstance(bills, list | None):
+            raise TypeError("On Dask, actual_cost must be a list of columns of X.")
         names = column_names(_without_rows(X)) or []
         for keys, needed in [
             (labels, "y must be a Dask collection or name columns"),
             (rates, "sampling_rate must name a column"),
+            (bills, "actual_cost must name columns"),
         ]:
             if lacking := [key for key in _as_list(keys) if key not in names]:
                 raise ValueError(
                     f"{needed} of X, which has {show(names)} and lacks {show(lacking)}."
                 )
+        columns = cls(labels, rates, bills)
         if rates is None:
-            return cls(labels, None, 1.0)
-        extremes = dask.compute(X[rates].min(), X[rates].max())
-        least, greatest = read_sampling_rate(list(extremes), 2)
-        return cls(labels, rates, float(least) if least < greatest else 1.0)
+            return columns
+        # Dask's own minimum would compare text, which it makes of a column of objects.
+        tasks = [dask.delayed(_range_of_rates)(part) for part in _partitions(X[rates])]
+        ranges = [each for each in _compute(tasks, progress=False) if each] or [(1, 1)]
+        return replace(
+            columns, least_rate=float(np.min(ranges)), greatest_rate=float(np.max(ranges))
+        )
 
     def separate(self, X: Data, y: Data) -> Dataset:
-        """Move the columns of labels and of sampling rates, if any, out of X."""
-        data = Dataset(
-            X, y if self.labels is None else X[self.labels], least_rate=self.least_rate
-        )
-        if self.rates is not None:
-            rates = read_sampling_rate(X[self.rates], len(X))
-            data.weights = self.least_rate / rates if self.least_rate < 1 else None
-        if dropped := _as_list(self.labels) + _as_list(self.rates):
-            data.X = X.drop(columns=dropped)
-        return data
+        """Move these columns, if there are any, out of X."""
+        y = y if self.labels is None else X[self.labels]
+        rates = None if self.rates is None else X[self.rates]
+        bills = None if self.bills is None else X[self.bills].to_numpy()
+        if dropped := _as_list(self.labels) + _as_list(self.rates) + _as_list(self.bills):
+            X = X.drop(columns=dropped)
+        data = make_dataset(X, y, None, rates, bills)
+        return replace(data, least_rate=self.least_rate, greatest_rate=self.greatest_rate)
+
+
+def _range_of_rates(rates: pd.Series) -> tuple[float, float] | None:
+    data = make_dataset(rates, None, None, rates)
+    return (data.least_rate, data.greatest_rate) if len(rates) else None
 
 
 def _as_list(names: Label) -> list[Label]:

@@ -4,6 +4,7 @@ import math
 import threading
 import weakref
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -19,7 +20,7 @@ from ._core.typing import (
 )
 from ._core.validation import check_number, check_share
 from ._deciding.fitted import Evaluation, FittedPolicy
-from ._estimator.policies import warn_if_folds_lack_rates
+from ._estimator.policies import warn_if_score_lacks_rates
 from ._estimator.unwrap import unwrap
 from ._exceptions import warn
 from ._inputs.dataset import Dataset
@@ -36,7 +37,8 @@ def policy_scorers(
 
     They work on a policy or router, or a Pipeline that ends in one, and they pickle.
     Called one after another on the same rows, they share one pass of the model. Each
-    takes ``sampling_rate`` as a keyword, and requests it from metadata routing.
+    takes ``sampling_rate`` and ``actual_cost`` as keywords, and requests them from
+    metadata routing.
 
     Parameters
     ----------
@@ -48,7 +50,8 @@ def policy_scorers(
         the risk that it bounds; for a `JointPolicy`, the greatest of its budgets' risks.
         For a policy with ``c=None``, that risk is its mean loss.
     spend : bool, default=False
-        Whether to add the scorer "neg_mean_spend", for a router with costs.
+        Whether to add the scorer "neg_mean_spend", for a router with costs. It scores
+        the bill if it gets ``actual_cost``, and else the listed prices.
 
     Returns
     -------
@@ -65,16 +68,13 @@ def policy_scorers(
     cutoff = None if c is None else check_number(c, "c")
     rows = None if among is None else check_among(among)
     scorers: dict[str, Callable[[Model, Data, Column], float]] = {
-        "neg_violation_risk": partial(_neg_violation_risk, c=cutoff, among=rows),
-        "agreement": _agreement,
-        "neg_mean_loss": _neg_mean_loss,
+        "neg_violation_risk": _Scorer(_neg_violation_risk, c=cutoff, among=rows),
+        "agreement": _Scorer(_agreement),
+        "neg_mean_loss": _Scorer(_neg_mean_loss),
     }
     if spend:
-        scorers["neg_mean_spend"] = _neg_mean_spend
-    requesting: dict[str, Any] = {name: partial(each) for name, each in scorers.items()}
-    for scorer in requesting.values():
-        scorer.get_metadata_routing = _request_rates
-    return requesting
+        scorers["neg_mean_spend"] = _Scorer(_neg_mean_spend)
+    return scorers
 
 
 def most_agreement_within(budget: float) -> Callable[[Mapping[str, Any]], int]:
@@ -117,11 +117,10 @@ class _LastEvaluation(threading.local):
     users: set[object]
 
     def evaluate(
-        self, user: object, estimator: Model, X: Data, y: Column, sampling_rate: Column
+        self, user: object, estimator: Model, X: Data, y: Column, **metadata: Column
     ) -> tuple[FittedPolicy, Evaluation]:
-        policy, data = unwrap(estimator, X, y, sampling_rate=sampling_rate)
-        if sampling_rate is None:
-            warn_if_folds_lack_rates(policy, data)
+        policy, data = unwrap(estimator, X, y, None, **metadata)
+        warn_if_score_lacks_rates(policy, data)
         # With a search's stored outputs, an evaluation is cheaper than the comparison.
         key = None if data.outputs else _identify(policy, data)
         # A scorer that asks again starts a new round, in case a model has changed.
@@ -134,7 +133,7 @@ class _LastEvaluation(threading.local):
 def _identify(policy: FittedPolicy, data: Dataset) -> object:
     """Return a key for the fit, its thresholds and the values of the rows."""
     try:
-        rows = joblib.hash((data.X, data.y, data.weights))
+        rows = joblib.hash([getattr(data, each.name) for each in fields(data)])
     except Exception:  # Rows that cannot be pickled are evaluated by each scorer.
         return None
     return weakref.ref(policy.score_function), repr(policy.thresholds), rows
@@ -142,12 +141,20 @@ def _identify(policy: FittedPolicy, data: Dataset) -> object:
 
 _LAST = _LastEvaluation()
 
-# Saved searches refer to the functions below by name.
+# Saved searches refer to the class and the functions below by name.
+
+
+class _Scorer(partial[float]):
+    """A scorer with a request. joblib's workers drop a plain partial's attributes."""
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        return _request_rates()
 
 
 def _request_rates() -> MetadataRequest:
     request = MetadataRequest(owner="policy_scorers")
     request.score.add_request(param="sampling_rate", alias=True)
+    request.score.add_request(param="actual_cost", alias=True)
     return request
 
 
@@ -158,10 +165,10 @@ def _neg_violation_risk(
     *,
     c: float | None,
     among: AmongLike = None,
-    sampling_rate: Column = None,
+    **metadata: Column,
 ) -> float:
     policy, evaluation = _LAST.evaluate(
-        ("risk", c, repr(among)), estimator, X, y, sampling_rate
+        ("risk", c, repr(among)), estimator, X, y, **metadata
     )
     values = []
     for risk in policy.score_function.risks_at(c, among):
@@ -173,26 +180,26 @@ def _neg_violation_risk(
     return -max(values)
 
 
-def _agreement(
-    estimator: Model, X: Data, y: Column, *, sampling_rate: Column = None
-) -> float:
-    _, evaluation = _LAST.evaluate("agreement", estimator, X, y, sampling_rate)
+def _agreement(estimator: Model, X: Data, y: Column, **metadata: Column) -> float:
+    _, evaluation = _LAST.evaluate("agreement", estimator, X, y, **metadata)
     return evaluation.mean(evaluation.decisions.action == evaluation.baseline.action)
 
 
-def _neg_mean_loss(
-    estimator: Model, X: Data, y: Column, *, sampling_rate: Column = None
-) -> float:
-    _, evaluation = _LAST.evaluate("mean loss", estimator, X, y, sampling_rate)
+def _neg_mean_loss(estimator: Model, X: Data, y: Column, **metadata: Column) -> float:
+    _, evaluation = _LAST.evaluate("mean loss", estimator, X, y, **metadata)
     return -evaluation.mean(evaluation.decisions.loss)
 
 
-def _neg_mean_spend(
-    estimator: Model, X: Data, y: Column, *, sampling_rate: Column = None
-) -> float:
-    _, evaluation = _LAST.evaluate("spend", estimator, X, y, sampling_rate)
+def _neg_mean_spend(estimator: Model, X: Data, y: Column, **metadata: Column) -> float:
+    policy, evaluation = _LAST.evaluate("spend", estimator, X, y, **metadata)
     if evaluation.costs is None:
         raise ValueError("Only a router that was given a cost has a spend to score.")
+    if policy.score_function.is_billed and not evaluation.is_billed:
+        warn(
+            "actual_cost reached fit but not the scorer, so the spend is scored at the "
+            "listed prices. Pass actual_cost. A search or cross_validate passes it on "
+            "only with sklearn.set_config(enable_metadata_routing=True)."
+        )
     return -evaluation.spend(evaluation.decisions)
 
 

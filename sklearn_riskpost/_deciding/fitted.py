@@ -1,9 +1,8 @@
 """A score function and its thresholds, which together choose and evaluate actions."""
 
-import math
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -11,11 +10,12 @@ import numpy as np
 
 from .._core.records import Selection, join, take
 from .._core.rounding import Margin, pick, select
+from .._core.states import BASELINE_APART, NO_STEP, USEFUL_STEPS
 from .._core.typing import Array, Codes, Data, Flags, FloatOrArray, Floats, Label
 from .._exceptions import warn
 from .._fitting.calibrate import FitRecord
 from .._fitting.collect import draw_from_units
-from .._inputs.containers import check_rows, count_rows
+from .._inputs.containers import count_rows
 from .._inputs.dataset import Dataset
 from .._inputs.hashing import row_draws
 from .._inputs.labels import GroupBy, name_groups, read_groups, show
@@ -79,7 +79,10 @@ class Evaluation(NamedTuple):
     ladders: list[LabelledLadder]  # One for each budget.
     groups: Array | None  # Each row's group, for a GroupwisePolicy.
     costs: Floats | None  # Rows by routes.
-    drawn: Flags | None  # As in `Dataset`: which budgets count each row.
+    is_billed: bool  # Whether the costs are what was paid, and not the listed prices.
+    has_rates: bool  # Whether sampling rates were given, even if they are all equal.
+    least_rate: float
+    drawn: Flags | None = None  # As in `Dataset`: which budgets count each row.
 
     @property
     def baseline(self) -> Decisions:
@@ -147,7 +150,8 @@ class FittedPolicy:
     def evaluate(self, data: Dataset) -> Evaluation:
         """Run the policy on labelled rows, in one pass of the model."""
         function = self.score_function
-        check_rows(data.X, all_y := function.read_y(data.y))
+        data = function.read(data)
+        all_y, weights = function.read_y(data.y), data.weights
 
         def evaluate(
             rows: slice, batch: ScoredBatch, thresholds: BatchThresholds
@@ -158,15 +162,23 @@ class FittedPolicy:
             costs = (
                 None if batch.costs is None else np.broadcast_to(batch.costs.T, y.shape)
             )
-            ladders = function.label_ladders(batch, y, take(data.weights, rows))
-            return Evaluation(decisions, ladders, thresholds.groups, costs, None)
+            ladders = function.label_ladders(batch, y, take(weights, rows))
+            return Evaluation(
+                decisions,
+                ladders,
+                thresholds.groups,
+                costs,
+                is_billed=data.actual_cost is not None,
+                has_rates=data.rates is not None,
+                least_rate=data.least_rate,
+            )
 
-        evaluation = join(self._for_each_batch(evaluate, replace(data, y=None)))
+        evaluation = join(self._for_each_batch(evaluate, data))
         if data.groups is None:
             return evaluation
         # The seed differs from one data set to the next, but not from call to call.
         seed = function.seed + zlib.crc32(evaluation.decisions.loss.tobytes())
-        drawn = draw_from_units(function, replace(data, y=all_y), seed).drawn
+        drawn = draw_from_units(function, data, seed).drawn
         return evaluation._replace(drawn=drawn)
 
     def only_risk(self, tool: str) -> Risk:
@@ -205,7 +217,9 @@ class FittedPolicy:
         function, flags = self.score_function, np.zeros(len(baseline), dtype=bool)
         for budget, threshold in enumerate(thresholds.values):
             # If a ladder does not start at the baseline, the model may choose its start.
-            keeps_baseline = -math.inf if function.risks[budget].ends.first else math.inf
+            keeps_baseline = (
+                BASELINE_APART if function.risks[budget].ends.first else NO_STEP
+            )
             is_open = threshold != keeps_baseline
             by_action = function.can_switch(baseline, budget)
             if by_action is None and is_open is True:
@@ -266,9 +280,8 @@ def _choose(batch: ScoredBatch, thresholds: BatchThresholds) -> Codes:
     """Return each row's action. Of several budgets, any one can ask for the switch."""
     ladders, values, margin = batch.ladders, thresholds.values, batch.margin
     action = ladders[0].climb(margin(values[0]))
-    # If a ladder does not start at the baseline, minus infinity keeps the baseline.
     if ladders[0].options[0] is not batch.baseline:
-        action = np.where(values[0] == -math.inf, batch.baseline, action)
+        action = np.where(values[0] == BASELINE_APART, batch.baseline, action)
     for budget in range(1, len(ladders)):
         asked = ladders[budget].climb(margin(values[budget]))
         action = select(asked != batch.baseline, asked, action)
@@ -293,7 +306,7 @@ def _deciding_step(
     for each in later:
         score = np.where(each >= threshold, each, score)
     fallback = ladder.climb(score)
-    nearness = np.minimum(score, threshold) / np.clip(threshold, 1e-300, 1e300)
+    nearness = np.minimum(score, threshold) / np.clip(threshold, USEFUL_STEPS, 1e300)
     # A step that is taken ranks above all others, and one that changes nothing is last.
     priority = np.where(score >= threshold, 2, nearness)
     return {

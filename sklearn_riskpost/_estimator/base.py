@@ -20,9 +20,9 @@ Self = TypeVar("Self", bound="ModelWrapper")
 
 # The groups that a search holds for its splitter need not be units, so a policy gets them
 # only on request. Until the user has chosen, scikit-learn warns that it leaves them out.
-# Rates that are left out would give a false promise, so they need no request.
+# Rates or bills that are left out would give a false promise, so they need no request.
 SCORE_REQUESTS = {"sampling_rate": True}
-FIT_REQUESTS = {"groups": WARN, **SCORE_REQUESTS}
+FIT_REQUESTS = {"groups": WARN, "actual_cost": True, **SCORE_REQUESTS}
 _SCORE_FUNCTIONS = {
     each.kind: each for each in (PolicyScoreFunction, RouterScoreFunction)
 }

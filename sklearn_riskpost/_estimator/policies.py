@@ -1,11 +1,10 @@
 """The public methods that the policies, the router and their wrappers share."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
-from sklearn.model_selection import cross_validate
+from sklearn import get_config
 from sklearn.utils import Bunch
 
 from .._checks.rows import rows_seen_in_fit
@@ -19,13 +18,13 @@ from .._fitting.steps import Collected, calibrate, collect_again, train_and_coll
 from .._fitting.training import WEIGHTS_REFUSED
 from .._inputs.dataset import Dataset, make_dataset
 from .._inputs.models import needs_training
+from .._risks.means import SpendCap
 from .._scoring.base import ScoreFunction, TrainedModels
 from .base import FIT_REQUESTS, SCORE_REQUESTS, ModelWrapper
 
 Self = TypeVar("Self", bound="CalibratedPolicy")
 
 _COLUMNS = ("n_features_in_", "feature_names_in_", "_layout_")
-_CROSS_VALIDATION = cross_validate.__module__
 
 
 class ThresholdPolicy(ModelWrapper):
@@ -126,8 +125,7 @@ class ThresholdPolicy(ModelWrapper):
         if sample_weight is not None:
             raise ValueError(WEIGHTS_REFUSED)
         data, policy = self._read_rows(X, y, None, sampling_rate), self._fitted_policy()
-        if sampling_rate is None:
-            warn_if_folds_lack_rates(policy, data)
+        warn_if_score_lacks_rates(policy, data)
         evaluation = policy.evaluate(data)
         return -evaluation.mean(evaluation.decisions.loss)
 
@@ -137,14 +135,14 @@ class ThresholdPolicy(ModelWrapper):
         y: Column = None,
         groups: Column = None,
         sampling_rate: Column = None,
+        actual_cost: Data = None,
     ) -> Dataset:
-        if self._stored_rows is not None and X is self._stored_rows.X:
-            data = replace(self._stored_rows, y=y)
-        else:
-            data = Dataset(self._check_input(X), y)
-        if groups is None and sampling_rate is None:
-            return data
-        return make_dataset(data.X, y, groups, sampling_rate)
+        is_bare = groups is None and sampling_rate is None and actual_cost is None
+        if is_bare and self._stored_rows is not None and X is self._stored_rows.X:
+            return replace(self._stored_rows, y=y)
+        if is_bare and y is None:
+            return Dataset(self._check_input(X))
+        return make_dataset(self._check_input(X), y, groups, sampling_rate, actual_cost)
 
     def _fitted_policy(self) -> FittedPolicy:
         # n_jobs alone takes effect without a new fit, since it changes no result.
@@ -171,6 +169,7 @@ class CalibratedPolicy(ThresholdPolicy):
         *,
         groups: Column = None,
         sampling_rate: Column = None,
+        actual_cost: Data = None,
         **params: object,
     ) -> Self:
         """Calibrate, after training any unfitted model on a separate part of the rows.
@@ -191,6 +190,9 @@ class CalibratedPolicy(ThresholdPolicy):
             The known chance, in (0, 1], that each row was labelled, as in an audit or
             after down-sampling. It may depend on X or y. The promise is then for the
             whole population. Unfitted models train without it.
+        actual_cost : array-like of shape (n_samples, n_routes), default=None
+            For a router, what each route really cost on each row, laid out like ``y``.
+            Routes are still chosen by ``cost``, but ``max_spend`` holds for this bill.
         **params : dict
             Passed to the ``fit`` of unfitted models, by metadata routing.
 
@@ -200,8 +202,14 @@ class CalibratedPolicy(ThresholdPolicy):
             This estimator.
         """
         # A search passes a whole dataset as X, and so does Dask.
-        data = X if isinstance(X, Dataset) else make_dataset(X, y, groups, sampling_rate)
-        return self._store(train_and_collect(self._settings(), data, params))
+        data = X
+        if not isinstance(X, Dataset):
+            data = make_dataset(X, y, groups, sampling_rate, actual_cost)
+        collected = train_and_collect(self._settings(), data, params)
+        # A search may need the bill for its scorers alone, and routes it here too.
+        if actual_cost is not None and not get_config()["enable_metadata_routing"]:
+            warn_if_bill_is_unused(collected.score_function)
+        return self._store(collected)
 
     def recalibrate(
         self: Self,
@@ -210,6 +218,7 @@ class CalibratedPolicy(ThresholdPolicy):
         *,
         groups: Column = None,
         sampling_rate: Column = None,
+        actual_cost: Data = None,
     ) -> Self:
         """Set the thresholds again on new rows, and keep the trained models.
 
@@ -219,7 +228,7 @@ class CalibratedPolicy(ThresholdPolicy):
 
         Parameters
         ----------
-        X, y, groups, sampling_rate : object
+        X, y, groups, sampling_rate, actual_cost : object
             As in ``fit``. X must have the columns of ``fit``, and be new to the models.
             After an audit, mark a plain random sample with ``sampling_rate=1``.
 
@@ -228,7 +237,7 @@ class CalibratedPolicy(ThresholdPolicy):
         self
             This estimator.
         """
-        data = make_dataset(self._check_input(X), y, groups, sampling_rate)
+        data = make_dataset(self._check_input(X), y, groups, sampling_rate, actual_cost)
         settings, trained = self._settings(), self._score_function.trained_models()
         collected = collect_again(settings, data, trained)
         if sampling_rate is None and self._record["least_rate"] < 1:
@@ -236,6 +245,14 @@ class CalibratedPolicy(ThresholdPolicy):
                 "The policy was calibrated with unequal sampling rates, but recalibrate "
                 "got none. If these rows are an audit too, that voids the guarantee: "
                 "pass sampling_rate. For a plain random sample, pass sampling_rate=1."
+            )
+        if actual_cost is not None:
+            warn_if_bill_is_unused(collected.score_function)
+        elif self._score_function.is_billed and _has_spend_cap(collected.score_function):
+            warn(
+                "The router was calibrated with actual_cost, but recalibrate got none. "
+                "max_spend now holds at the listed prices, and not for the bill. Pass "
+                "actual_cost."
             )
         if _has_another_model(settings, trained):
             warn(
@@ -300,19 +317,25 @@ def _has_another_model(settings: Settings, trained: TrainedModels) -> bool:
     return any(new is not old and not needs_training(new) for new, old in pairs)
 
 
-def warn_if_folds_lack_rates(policy: FittedPolicy, data: Dataset) -> None:
-    """Warn if scikit-learn gave the rates to a fold's fit, but not to its scorer."""
-    if data.weights is not None or not policy.record or policy.record["least_rate"] == 1:
-        return
-    # Outside cross-validation, the rows may well be a plain sample.
-    frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__") != _CROSS_VALIDATION:
-        frame = frame.f_back
-    if frame:
+def _has_spend_cap(function: ScoreFunction) -> bool:
+    return any(isinstance(cap, SpendCap) for cap in function.caps)
+
+
+def warn_if_bill_is_unused(function: ScoreFunction) -> None:
+    if not _has_spend_cap(function):
         warn(
-            "sampling_rate reached fit but not the scorer, so the scores describe the "
-            "labelled rows and not the population. Call "
-            "sklearn.set_config(enable_metadata_routing=True), or use PolicySearchCV."
+            "actual_cost serves only to test max_spend, and this router has none. Routes "
+            "are chosen by cost. To measure the bill, pass actual_cost to policy_report."
+        )
+
+
+def warn_if_score_lacks_rates(policy: FittedPolicy, data: Dataset) -> None:
+    if data.rates is None and policy.record and policy.record["least_rate"] < 1:
+        warn(
+            "sampling_rate reached fit but not the scorer, so the score describes these "
+            "rows and not the population. Pass sampling_rate, which is 1 for a plain "
+            "random sample. A Pipeline, a search or cross_validate passes it on only "
+            "with sklearn.set_config(enable_metadata_routing=True)."
         )
 
 

@@ -1,5 +1,6 @@
 """The steps of `PolicySearchCV`: check the grid, split, store the outputs, and search."""
 
+import copy
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,7 +20,7 @@ from .._exceptions import warn, warn_of
 from .._fitting.settings import RouterSettings, check_calibration_size
 from .._fitting.split import Fold, fresh_seed, hold_out, make_folds, read_dataset
 from .._fitting.training import Training, route_metadata, unfitted
-from .._inputs.dataset import Dataset, make_dataset, one_row_each
+from .._inputs.dataset import Dataset, one_row_each
 from .._inputs.parallel import training_jobs
 from .._scoring.base import TrainedModels
 from .policies import CalibratedPolicy
@@ -134,9 +135,9 @@ def prepare_search(
     models = settings.train(training, classes, n_jobs)
     trained = {name.partition("[")[0] for name in to_train}
     innermost(policy).set_params(**{name: models[name] for name in trained})
-    function = settings.build(TrainedModels(classes, models), seed=0)
+    function = settings.build(TrainedModels(classes, models), seed=0, is_billed=False)
     # A bad label gets the same error as in a plain fit, whichever part it is in.
-    function.encode(data.y)
+    function.encode(function.read(data).y)
 
     in_grid = {key for each in candidates for key in _without_prefix(each)}
     fixed = {"baseline", "fallback", "cost"} - in_grid
@@ -168,43 +169,46 @@ def by_name(scoring: Scoring) -> Scoring:
     return scoring
 
 
-def on_stored_rows(policy: Model, scoring: Scoring, is_weighted: bool) -> Scoring:
+def on_stored_rows(policy: Model, scoring: Scoring, data: Dataset) -> Scoring:
     """Wrap each scorer, so that it gets X and y as the user gave them."""
     if isinstance(scoring := by_name(scoring), Mapping):
         return {
-            name: on_stored_rows(policy, each, is_weighted)
-            for name, each in scoring.items()
+            name: on_stored_rows(policy, each, data) for name, each in scoring.items()
         }
     scorer = check_scoring(policy, scoring)
     # The library's own scorers find the weights with the stored rows.
-    return partial(_score, scorer, is_weighted and _needs_weights(scoring, scorer))
+    return partial(
+        _score, scorer, not _is_our_own(scoring) and _needs_weights(scorer, data)
+    )
 
 
 def score_rows(
-    policy: Model, scoring: Scoring, X: Data, y: Column, sampling_rate: Column
+    policy: Model,
+    scoring: Scoring,
+    X: Data,
+    y: Column,
+    sampling_rate: Column,
+    actual_cost: Data,
 ) -> float | Mapping[str, float]:
     """Call one scorer, with the rates in the form that it takes."""
-    if scoring is None:
-        return policy.score(X, y, sampling_rate=sampling_rate)
-    scorer, options = check_scoring(policy, scoring), {}
-    if (weights := make_dataset(X, y, None, sampling_rate).weights) is not None:
-        options = {"sampling_rate": sampling_rate}
-        if _needs_weights(scoring, scorer):
-            options = {"sample_weight": weights}
-    return scorer(policy, X, y, **options)
+    data = policy._read_rows(X, y, None, sampling_rate, actual_cost)
+    # A copy holds the rows, since the user's policy may be in use meanwhile.
+    return on_stored_rows(policy, scoring, data)(copy.copy(policy), data, y)
 
 
-def _needs_weights(scoring: Scoring, scorer: Scoring) -> bool:
-    """Tell whether a scorer is from elsewhere, and so takes rates as sample_weight."""
+def _is_our_own(scoring: Scoring) -> bool:
     module = getattr(getattr(scoring, "func", scoring), "__module__", "")
-    if scoring is None or module.startswith("sklearn_riskpost."):
-        return False
-    if "sample_weight" not in inspect.signature(scorer).parameters:
+    return scoring is None or module.startswith("sklearn_riskpost.")
+
+
+def _needs_weights(scorer: Scoring, data: Dataset) -> bool:
+    """Tell whether a scorer from elsewhere must get the rates, as sample_weight."""
+    if data.is_weighted and "sample_weight" not in inspect.signature(scorer).parameters:
         raise ValueError(
             "With sampling_rate, every score must be weighted, but a scorer takes no "
             "sample_weight. Give it that parameter, or use policy_scorers()."
         )
-    return True
+    return data.is_weighted
 
 
 def _score(

@@ -2,11 +2,13 @@
 
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.typing import Column, Data, Model
 from .._deciding.fitted import FittedPolicy
 from .._exceptions import warn
 from .._inputs.dataset import Dataset
+from .._inputs.indexes import check_same_order
 from .policies import ThresholdPolicy
 
 
@@ -16,11 +18,23 @@ def unwrap(
     y: Column,
     groups: Column = None,
     sampling_rate: Column = None,
+    actual_cost: Data = None,
 ) -> tuple[FittedPolicy, Dataset]:
     """Return the fitted policy inside an estimator, and the rows as they reach it."""
-    policy, X = _unwrap(estimator, X)
-    data = policy._read_rows(X, y, groups, sampling_rate)
+    policy, transformed = _unwrap(estimator, X)
+    if transformed is not X:  # A transformer may drop the index.
+        check_same_order(
+            X=X, y=y, groups=groups, sampling_rate=sampling_rate, actual_cost=actual_cost
+        )
+    data = policy._read_rows(transformed, y, groups, sampling_rate, actual_cost)
     return policy._fitted_policy(), data
+
+
+def find_fitted(estimator: Model) -> FittedPolicy:
+    """Return the fitted policy inside an estimator, without any rows."""
+    policy, _ = _unwrap(estimator, None)
+    check_is_fitted(policy)
+    return policy._fitted_policy()
 
 
 def _unwrap(estimator: Model, X: Data) -> tuple[ThresholdPolicy, Data]:
@@ -37,7 +51,7 @@ def _unwrap(estimator: Model, X: Data) -> tuple[ThresholdPolicy, Data]:
                     "which voids the guarantee. Put the sampler inside the policy's "
                     "estimator."
                 )
-            elif step is not None and step != "passthrough":
+            elif X is not None and step is not None and step != "passthrough":
                 X = step.transform(X)
         return _unwrap(estimator.steps[-1][1], X)
     if hasattr(estimator, "best_estimator_"):

@@ -14,7 +14,6 @@ from .._checks.at_fit import FirstBatch
 from .._core.records import take
 from .._core.summary import CrossFittedSummary, Summary, merge
 from .._core.typing import Array, Codes, Flags, Indices, Label
-from .._inputs.containers import check_rows
 from .._inputs.dataset import Dataset, PartitionedDataset, one_row_each
 from .._inputs.labels import name_groups, read_groups
 from .._inputs.parallel import run_batches
@@ -153,23 +152,18 @@ class Collector:
         return of_fold.store_outputs(data, names, self.n_jobs)
 
     def _of_partition(self, data: Dataset) -> Statistics:
-        y = None if data.y is None else self.score_function.read_y(data.y)
-        check_rows(data.X, y)
-        return self.collect(replace(data, y=y))
+        return self.collect(self.score_function.read(data))
 
     def _of_batch(self, data: Dataset, run_checks: bool) -> Statistics:
         function, y = self.score_function, _encode(self.score_function, data)
         batch = function.apply(data, partial(self._rows_that_count, y, run_checks))
         ladders = function.label_ladders(batch, y, data.weights)
-        budgets = [
-            *zip(function.risks, ladders, strict=True),
-            *((cap, ladders[0]) for cap in function.caps),
-        ]
         summaries, group_sizes = {}, Counter[Label]()
         members, groups = self._members(data)
         for group, rows in members.items():
-            # Without an epsilon, the risk is not tested.
-            for budget, (risk, ladder) in list(enumerate(budgets))[function.fills_cap :]:
+            for budget, risk in function.tested.items():
+                # The caps come after the budgets, and apply to the first ladder.
+                ladder = ladders[budget if budget < len(ladders) else 0]
                 drawn = (
                     rows if data.drawn is None else _drawn(rows, data.drawn[:, budget])
                 )

@@ -89,7 +89,7 @@ class Settings(ABC):
         """Return the models and rules, with a trained clone for each unfitted one."""
 
     @abstractmethod
-    def build(self, trained: TrainedModels, seed: int) -> ScoreFunction:
+    def build(self, trained: TrainedModels, seed: int, is_billed: bool) -> ScoreFunction:
         """Put fitted models together with the losses and the budgets."""
 
 
@@ -162,7 +162,7 @@ class PolicySettings(Settings):
             for name, model in self.models.items()
         }
 
-    def build(self, trained: TrainedModels, seed: int) -> ScoreFunction:
+    def build(self, trained: TrainedModels, seed: int, is_billed: bool) -> ScoreFunction:
         function = PolicyScoreFunction(
             max_share=self.max_share,
             fills_cap=self.fills_cap,
@@ -209,10 +209,11 @@ class RouterSettings(Settings):
             raise ValueError('minimize="spend" needs prices. Pass cost={route: number}.')
         if self.max_spend is not None and router.cost is None:
             raise ValueError("max_spend needs prices. Pass cost={route: number}.")
-        if self.max_spend is not None and callable(router.cost) and self.delta:
+        self.max_cost = _optional_finite(router.max_cost, "max_cost")
+        if self.max_cost is not None and self.max_spend is None:
             raise ValueError(
-                "With max_spend, delta needs the largest possible cost, which a cost "
-                "function does not tell. Pass cost={route: number}, or drop delta."
+                "max_cost bounds the cost of one row, for the test of max_spend. It "
+                "bars no route. Pass max_spend too, or drop max_cost."
             )
         self._refuse_without_epsilon(
             **{
@@ -280,8 +281,15 @@ class RouterSettings(Settings):
         models = run_training(train_route, tasks, n_jobs)
         return {"estimator": dict(zip(classes, models, strict=True))}
 
-    def build(self, trained: TrainedModels, seed: int) -> ScoreFunction:
+    def build(self, trained: TrainedModels, seed: int, is_billed: bool) -> ScoreFunction:
         routes, cost = trained.classes, self.policy.cost
+        needs_bound = self.delta and self.max_spend is not None
+        if needs_bound and self.max_cost is None and (is_billed or callable(cost)):
+            source = "the bills seen so far do" if is_billed else "a cost function does"
+            raise ValueError(
+                "With max_spend, delta needs the largest possible cost, which "
+                f"{source} not tell. Pass it as max_cost, or drop delta."
+            )
         by_fold = [fold["estimator"].values() for fold in trained.folds]
         return RouterScoreFunction(
             c=self.c,
@@ -296,6 +304,8 @@ class RouterSettings(Settings):
             minimize=self.minimize,
             max_share=self.max_share,
             max_spend=self.max_spend,
+            max_cost=self.max_cost,
+            is_billed=is_billed,
             fills_cap=self.fills_cap,
         )
 

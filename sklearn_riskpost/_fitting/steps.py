@@ -1,6 +1,7 @@
 """The steps of ``fit``, in their order. Every calibrated estimator takes them."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from .._checks.at_fit import IDLE_ROUTER, REVERSED_RISKS, check_totals
 from .._checks.rows import copied_rows, fingerprint_rows
@@ -29,6 +30,11 @@ class Collected:
     attributes: Params  # The public ones that describe the models and X.
     trained_on: list[int] | None = None  # As in `FitRecord`, if an earlier fit trained.
 
+    @property
+    def least_rate(self) -> float:
+        """The least sampling rate, or 1 if equal rates make a plain sample."""
+        return self.data.least_rate if self.data.is_weighted else 1.0
+
     def record(self, results: list[BudgetResult], last_resort: float) -> FitRecord:
         budgets = range(len(self.settings.epsilons))
         data = self.data
@@ -43,7 +49,7 @@ class Collected:
             end_risks=[self.statistics.end_risks(budget) for budget in budgets],
             n_calibration=self.statistics.n_rows,
             by_unit=self.data.groups is not None,
-            least_rate=data.least_rate,
+            least_rate=self.least_rate,
             fingerprint=fingerprint or [],
             trained_on=(fingerprint if self.n_folds else self.trained_on) or [],
         )
@@ -105,16 +111,18 @@ def _collect(
     # A fit that only places the starts of its tests is repeatable without a seed.
     is_fixed = settings.random_state is None and not draws_rows
     seed = 0 if is_fixed else fresh_seed(settings.random_state)
-    function = settings.build(trained, seed)
+    build = partial(settings.build, seed=seed, is_billed=data.actual_cost is not None)
+    function = build(trained)
     # This refuses columns in the wrong order, before a check can misread the cause.
     attributes = function.fitted_attributes(data.X)
-    data = draw_from_units(function, data, seed)
+    if not isinstance(data, PartitionedDataset):
+        data = draw_from_units(function, function.read(data), seed)
     collector = Collector(
         function, settings.group_by, settings.epsilons[0], settings.delta, settings.n_jobs
     )
     if len(folds) > 1:
         by_fold = [
-            (settings.build(TrainedModels(trained.classes, models), seed), fold.test)
+            (build(TrainedModels(trained.classes, models)), fold.test)
             for models, fold in zip(trained.folds, folds, strict=True)
             if len(fold.test)
         ]
@@ -151,7 +159,7 @@ def calibrate(collected: Collected) -> FitRecord:
         n_units = None if data.groups is None else statistics.n_rows
         was_split = collected.n_folds == 1 and settings.cv is None
         advisor = Advisor(
-            settings, function, plan, results, n_units, was_split, data.least_rate
+            settings, function, plan, results, n_units, was_split, collected.least_rate
         )
         advisor.report_failures()
         # Reversed risks make many scores tie at 0, but ties are then not the cause.

@@ -1,12 +1,13 @@
 """One record for the rows and all that belongs to them, so that all is cut alike."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import TypeVar
 
 import numpy as np
 
+from .._core.records import take
 from .._core.typing import Array, Codes, Column, Data, Flags, Floats, Indices, Label
 from .._core.validation import generator
 from .containers import batches, count_rows, take_rows
@@ -15,34 +16,52 @@ from .labels import as_labels, check_present
 
 Result = TypeVar("Result")
 
+# The metadata of a field that describes all the rows, and so is never cut.
+_WHOLE = {"is_whole": True}
+
 
 @dataclass(slots=True)
 class Dataset:
-    """Rows with their labels, groups and weights.
+    """Rows with their labels, groups, sampling rates and costs.
 
+    Every field is cut with the rows, unless it is a single number or is marked as whole.
     scikit-learn's searches can index a dataset as they would index X.
     """
 
     X: Data
     y: Column = None  # For a router, each route's loss.
     groups: Column = None  # Each row's unit, such as its patient.
-    # With unequal sampling rates: the least rate divided by each row's own.
-    weights: Floats | None = None
+    rates: Floats | None = None  # Each row's chance of a label, if the user gave it.
+    # The range of the rates in the whole sample, of which these rows may be a part.
     least_rate: float = 1.0
+    greatest_rate: float = 1.0
+    actual_cost: Data = None  # What each route was paid, as rows by routes.
     # Which budgets count each row, as rows by budgets. Without groups, all of them do.
     drawn: Flags | None = None
     # What the models and rules returned, by name, if they were called already.
     outputs: Mapping[str, Array] = field(default_factory=dict)
     # The classes that a search trained its model for. A rare one may not be the model's.
-    classes: list[Label] | None = None
+    classes: list[Label] | None = field(default=None, metadata=_WHOLE)
     # The names of the models that the library itself trained, on other rows.
-    unseen_by: frozenset[str] = frozenset()
+    unseen_by: frozenset[str] = field(default=frozenset(), metadata=_WHOLE)
     # Whether a search merely tries a candidate on these rows, and wants no warnings.
     is_trial: bool = False
 
     @property
     def shape(self) -> tuple[int]:
         return (count_rows(self.X),)
+
+    @property
+    def is_weighted(self) -> bool:
+        # Equal rates are a plain sample, for which the tests are exact.
+        return self.least_rate < self.greatest_rate
+
+    @property
+    def weights(self) -> Floats | None:
+        """With unequal rates, the least rate divided by each row's own."""
+        if self.rates is None or not self.is_weighted:
+            return None
+        return self.least_rate / self.rates
 
     def __getitem__(self, key: Indices | tuple[Indices, ...]) -> "Dataset":
         # scikit-learn asks for [rows, ...].
@@ -58,12 +77,11 @@ class Dataset:
 
     def _with_rows(self, rows: slice | Indices, X: Data) -> "Dataset":
         columns = {
-            name: take_rows(column, rows)
-            for name in ("y", "groups", "weights", "drawn")
-            if (column := getattr(self, name)) is not None
+            each.name: _cut(getattr(self, each.name), rows)
+            for each in fields(self)
+            if each.name != "X" and each.metadata != _WHOLE
         }
-        outputs = {name: output[rows] for name, output in self.outputs.items()}
-        return replace(self, X=X, outputs=outputs, **columns)
+        return replace(self, X=X, **columns)
 
     def units(self) -> Codes | None:
         """Number each row's unit, in order of appearance."""
@@ -81,13 +99,36 @@ class PartitionedDataset(Dataset):
     """Rows that lie on a cluster. X and y have the columns, but no rows."""
 
     # It applies a function to each partition, and returns the results in order.
-    map_partitions: Callable[[Callable[[Dataset], Result]], list[Result]]
+    map_partitions: Callable[[Callable[[Dataset], Result]], list[Result]] = field(
+        metadata=_WHOLE
+    )
 
 
-def make_dataset(X: Data, y: Column, groups: Column, sampling_rate: Column) -> Dataset:
+def _cut(column: Data, rows: slice | Indices) -> Data:
+    # A user's list is a column, and not a record of several.
+    is_record = column is None or isinstance(column, Real | dict)
+    return take(column, rows) if is_record else take_rows(column, rows)
+
+
+def make_dataset(
+    X: Data,
+    y: Column,
+    groups: Column = None,
+    sampling_rate: Column = None,
+    actual_cost: Data = None,
+) -> Dataset:
     """Check the arguments that describe how the rows were collected."""
-    check_same_order(X=X, sampling_rate=sampling_rate)
-    data = Dataset(X, y)
+    check_same_order(
+        X=X, y=y, groups=groups, sampling_rate=sampling_rate, actual_cost=actual_cost
+    )
+    data = Dataset(X, y, actual_cost=actual_cost)
+    if isinstance(actual_cost, str | Mapping | Real):
+        raise ValueError(
+            "actual_cost must hold what each route cost on each row, as rows by routes, "
+            f"got a {type(actual_cost).__name__}. A price list is the router's cost."
+        )
+    if actual_cost is not None and (n_costs := count_rows(actual_cost)) != count_rows(X):
+        raise ValueError(f"actual_cost has {n_costs} rows for {count_rows(X)} rows of X.")
     if groups is not None and sampling_rate is not None:
         raise ValueError(
             "groups and sampling_rate do not go together: a unit's labelled rows do not "
@@ -97,10 +138,9 @@ def make_dataset(X: Data, y: Column, groups: Column, sampling_rate: Column) -> D
     if groups is not None:
         data.groups = _read_for_each_row(groups, "groups", "unit", count_rows(X))
     if sampling_rate is not None:
-        rates = read_sampling_rate(sampling_rate, count_rows(X))
-        # Equal rates are a plain sample, for which the tests are sharper.
-        if len(rates) and rates.min() < rates.max():
-            data.weights, data.least_rate = rates.min() / rates, float(rates.min())
+        data.rates = rates = read_sampling_rate(sampling_rate, count_rows(X))
+        if len(rates):
+            data.least_rate, data.greatest_rate = float(rates.min()), float(rates.max())
     return data
 
 

@@ -22,6 +22,7 @@ from .._core.typing import (
     Model,
     Params,
 )
+from .._inputs.containers import check_rows
 from .._inputs.dataset import Dataset
 from .._inputs.hashing import row_draws
 from .._inputs.labels import label_array
@@ -66,7 +67,8 @@ class ScoredBatch:
     outputs: Outputs
     spellings: dict[int, Label]  # The actions that a rule spells unlike the loss table.
     loss: CodedLoss | None = None  # A policy's losses on these rows.
-    costs: Floats | None = None  # Routes by rows, or by one column for a price list.
+    # Routes by rows, or by one column for a price list. A known bill replaces them.
+    costs: Floats | None = None
     asked: Indices | None = None  # The rows that the models saw, unless they saw all.
     # It gives the least score that reaches a threshold.
     margin: Margin = field(default=Margin())
@@ -104,6 +106,7 @@ class ScoreFunction(ABC):
     seed: int = 0  # It seeds the draws for groups and for a budget among actions.
     tie_seed: int | None = None  # None keeps tied scores together.
     tolerance: float = 0.0  # The rounding error that calibration found.
+    is_billed: bool = False  # Whether calibration knew what the routes were really paid.
 
     actions: list[Label] = field(init=False)
     # The user's models and functions, by the names that messages give them.
@@ -148,6 +151,24 @@ class ScoreFunction(ABC):
                 for each in batch.ladders
             ]
         return batch
+
+    def read(self, data: Dataset) -> Dataset:
+        """Return the dataset with the user's ``y`` and actual costs as arrays."""
+        y = None if data.y is None else self.read_y(data.y)
+        check_rows(data.X, y)
+        if data.actual_cost is not None:
+            data = replace(data, actual_cost=self.read_bill(data.actual_cost))
+        return replace(data, y=y)
+
+    def read_bill(self, actual_cost: Data) -> Array:
+        raise ValueError(
+            "actual_cost is what a router's routes were paid, and a policy has no costs. "
+            "Put the costs of its actions into loss_matrix."
+        )
+
+    def caps_on(self, is_billed: bool) -> list[Cap]:
+        """Return the caps, with the bounds that hold for a bill or for listed prices."""
+        return self.caps
 
     def store_outputs(
         self, data: Dataset, names: list[str], n_jobs: int | None

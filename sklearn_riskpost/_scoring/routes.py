@@ -29,17 +29,18 @@ from .._core.typing import (
 )
 from .._core.validation import as_written
 from .._inputs.containers import count_rows, read_column
+from .._inputs.dataset import Dataset
 from .._inputs.features import describe_features
 from .._inputs.labels import LabelIndex, show
 from .._inputs.models import read_classes, read_proba
 from .._inputs.numbers import as_floats, read_by_route
 from .._risks.base import LadderEnds, Risk
 from .._risks.means import Cap, ShareCap, SpendCap
-from .._risks.rows import Decisions
+from .._risks.rows import Decisions, LabelledLadder
 from .._risks.violations import RiskAmongAll, RiskGap, violates
 from .._saving.migration import old_least_extra_cost
 from .among import find_codes
-from .base import Ladder, Outputs, ScoredBatch, ScoreFunction, TrainedModels
+from .base import Ladder, Outputs, RowFilter, ScoredBatch, ScoreFunction, TrainedModels
 from .rules import Probabilities
 
 # This stands in for the infinite cost of a barred route, so that costs can be subtracted.
@@ -64,6 +65,7 @@ class RouterScoreFunction(ScoreFunction):
     minimize: str
     reference: int | None
     max_spend: float | None = None
+    max_cost: float | None = None
     # After cross-fitting, each route's models of the folds. Their median decides.
     fold_models: list[list[Model]] = field(default_factory=list)
     # An older format's number, if the threshold was set on that format's scores.
@@ -88,9 +90,14 @@ class RouterScoreFunction(ScoreFunction):
         is_heavy = self._climbs_hull and callable(self.cost)
         self.width = (8 if is_heavy else 2) * len(self.routes)
         ends = self._describe_ends(is_one_step=not has_hull)
-        self.risks, self.caps = [RiskAmongAll(ends=ends, c=self.c)], self._make_caps(ends)
+        self.caps = self._make_caps(ends)
         if self.reference is not None:
             self.risks = [RiskGap(ends=ends, c=self.c, reference=self.reference)]
+        else:
+            # No test covers a cap for a baseline that is not on the ladder.
+            may_serve = self._starts_cheapest and not self.caps
+            ends = replace(ends, baseline_may_serve=may_serve)
+            self.risks = [RiskAmongAll(ends=ends, c=self.c)]
 
         self.model_names, self.n_probabilities = list(map(model_name, self.routes)), 2
         for route, model in zip(self.routes, self.models, strict=True):
@@ -117,12 +124,7 @@ class RouterScoreFunction(ScoreFunction):
         last = "the route of least estimated risk"
         if len(self.routes) == 2 and not first:
             last = repr(self.routes[1 - self.baseline])
-        # No test covers a cap for a baseline that is not on the ladder.
-        is_capped = self.max_share is not None or self.max_spend is not None
-        may_serve = self._starts_cheapest and not is_capped
-        return LadderEnds(
-            last, first, is_one_step=is_one_step, baseline_may_serve=may_serve
-        )
+        return LadderEnds(last, first, is_one_step=is_one_step)
 
     def _make_caps(self, ends: LadderEnds) -> list[Cap]:
         caps: list[Cap] = []
@@ -153,8 +155,11 @@ class RouterScoreFunction(ScoreFunction):
                 )
             )
         if self.max_spend is not None:
-            bounds: Params = {}
-            if prices is not None:
+            bounds: Params = {} if self.max_cost is None else {"greatest": self.max_cost}
+            if self.is_billed:
+                # The price list tells neither the bill's bound, nor that a switch adds.
+                bounds |= {"least": 0.0, "is_billed": True}
+            elif prices is not None:
                 is_open = np.isfinite(prices)
                 bounds = {"least": prices.min(), "greatest": prices[is_open].max()}
                 is_cheapest = prices[self.baseline] == prices.min()
@@ -163,6 +168,36 @@ class RouterScoreFunction(ScoreFunction):
                 )
             caps.append(SpendCap(ends=ends, limit=self.max_spend, **bounds))
         return caps
+
+    def caps_on(self, is_billed: bool) -> list[Cap]:
+        return replace(self, is_billed=is_billed).caps
+
+    def read_bill(self, actual_cost: Data) -> Array:
+        bill = read_by_route(actual_cost, self.routes, "actual_cost")
+        if bill.min(initial=0) < 0:
+            raise ValueError(f"actual_cost cannot be negative, got {bill.min():g}.")
+        return bill
+
+    def apply(self, data: Dataset, matters: RowFilter | None = None) -> ScoredBatch:
+        """Choose by the listed prices, and then note what the routes really cost."""
+        batch = super().apply(data, matters)
+        if data.actual_cost is not None:
+            batch.costs = _bill_of_open_routes(data.actual_cost, batch.costs)
+        return batch
+
+    def label_ladders(
+        self, batch: ScoredBatch, y: Array, weights: Floats | None
+    ) -> list[LabelledLadder]:
+        if self.max_cost is not None and batch.costs is not None:
+            greatest = batch.costs.max(axis=1, where=np.isfinite(batch.costs), initial=0)
+            if greatest.max() > self.max_cost:
+                raise ValueError(
+                    f"The route {self.routes[greatest.argmax()]!r} costs "
+                    f"{greatest.max():g} on one of these rows, which is above "
+                    f"max_cost={self.max_cost:g}. Set max_cost to the most that any "
+                    "route could cost on any row."
+                )
+        return super().label_ladders(batch, y, weights)
 
     def _baseline_without_models(
         self, outputs: Outputs, X: Data, spellings: dict[int, Label]
@@ -323,6 +358,18 @@ class RouterScoreFunction(ScoreFunction):
             "estimators_": dict(zip(self.routes, self.models, strict=True)),
             **describe_features(X, self.models[self.baseline], *self.models),
         }
+
+
+def _bill_of_open_routes(actual_cost: Array, prices: Floats | None) -> Floats:
+    """Return routes by rows. A route that its price bars keeps an infinite cost."""
+    bill = np.array(actual_cost.T, np.float64, order="C")
+    barred = np.False_ if prices is None else np.isinf(prices)
+    if (np.isinf(bill) & ~barred).any():
+        raise ValueError(
+            "actual_cost is infinite for a route that is open to the row. To bar a "
+            "route, give it an infinite price in cost."
+        )
+    return np.where(barred, np.inf, bill)
 
 
 def check_costs(costs: Array) -> Array:

@@ -324,7 +324,7 @@ def test_a_search_scores_new_rows_with_their_rates(scoring, routing):
     )
     with config_context(enable_metadata_routing=routing):
         right = fit(search, *audit(4000, 0)).predict(X) == y
-        scores = search.score(X, y, sampling_rate=rate), search.score(X, y)
+        scores = [search.score(X, y, sampling_rate=each) for each in (rate, 1)]
     expected = np.array([np.average(right, weights=1 / rate), right.mean()])
     assert scores == pytest.approx(expected - (scoring != "accuracy"))
 
@@ -332,7 +332,7 @@ def test_a_search_scores_new_rows_with_their_rates(scoring, routing):
 def test_scorers_share_no_evaluation_between_other_rates():
     X, y, rate = audit(2000, 0)
     fitted, scorers = fit(policy(), X, y, rate), policy_scorers()
-    scorers["neg_mean_loss"](fitted, X, y)
+    scorers["neg_mean_loss"](fitted, X, y, sampling_rate=1)
     assert scorers["agreement"](fitted, X, y, sampling_rate=rate) == pytest.approx(
         np.average(fitted.predict(X) == "allow", weights=1 / rate)
     )
@@ -381,6 +381,33 @@ def test_dask_refuses_a_bad_rate_in_any_partition(rates, message):
         distributed.calibrate(
             policy(), dd.from_pandas(frame, 2), "y", sampling_rate="rate"
         )
+
+
+def test_dask_reads_rates_that_are_objects_as_numbers():
+    X, y, _ = audit(2000, 0, least=1)
+    rate = pd.Series(np.where(X[:, 1] > 0.01, 0.5, 9e-3 / 100), dtype=object)
+    frame = pd.DataFrame(X, columns=["a", "b"]).assign(y=y, rate=rate)
+    on_dask = distributed.calibrate(
+        policy(0.4), dd.from_pandas(frame, 3), "y", sampling_rate="rate"
+    )
+    assert on_dask.threshold_ == fit(policy(0.4), X, y, rate).threshold_
+    assert on_dask._record["least_rate"] == pytest.approx(9e-5)
+
+
+def test_a_score_without_rates_says_so_even_inside_a_pipeline():
+    X, y, rate = audit(2000, 0)
+    pipeline = make_pipeline(fit(policy(), X, y, rate))
+    with pytest.warns(UserWarning, match="not the scorer.*1 for a plain"):
+        unweighted = pipeline.score(X, y)
+    assert unweighted == pipeline[-1].score(X, y, sampling_rate=1)
+
+
+@pytest.mark.parametrize("name", ["y", "groups", "sampling_rate"])
+def test_every_argument_must_have_the_order_of_x(name):
+    X, y, rate = audit(500, 0)
+    column = pd.Series({"y": y, "groups": np.arange(len(y)), "sampling_rate": rate}[name])
+    with pytest.raises(ValueError, match=f"{name} has the index of X in another order"):
+        policy().fit(pd.DataFrame(X), **{"y": y, name: column[::-1]})
 
 
 def test_a_thin_audit_is_told_to_raise_its_least_rate():
