@@ -1,20 +1,21 @@
 """A classifier for probabilities that were computed elsewhere."""
 
+import re
 from collections.abc import Mapping, Set
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 
-from ._core.typing import (
-    Array,
-    Column,
-    Data,
-)
-from ._inputs.containers import get_column, read_column, read_table
-from ._inputs.labels import check_distinct, label_array
-from ._inputs.models import order_by_name
+from ._core.rounding import SINGLE_TOLERANCE
+from ._core.typing import Array, Column, Data
+from ._inputs.containers import column_names, get_column, read_column, read_table
+from ._inputs.labels import check_distinct, label_array, loose_key, plain
+from ._inputs.models import SCORE_ADVICE, order_by_name
 from ._saving.state import Versioned
+
+# Such a prefix comes before the class in a column's name, as in "p_cat".
+_PREFIX = re.compile(r"^(p|prob|proba|probability)_", re.IGNORECASE)
 
 
 class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
@@ -26,7 +27,8 @@ class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
         The classes, in the order of ``columns``.
     columns : list, default=None
         The name or position of each class's column. `None` takes all of X: by name if
-        the columns are named after the classes, and else in order.
+        the columns are named after the classes, and else in order. For two classes, one
+        column suffices: it is the probability of the second class.
 
     Attributes
     ----------
@@ -39,6 +41,8 @@ class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
     >>> model = PrecomputedClassifier(["cat", "dog"], columns=[1, 2])
     >>> model.predict_proba([[7.0, 0.2, 0.8]])
     array([[0.2, 0.8]])
+    >>> PrecomputedClassifier(["cat", "dog"], columns=[1]).predict_proba([[7.0, 0.75]])
+    array([[0.25, 0.75]])
     """
 
     def __init__(self, classes: Column, columns: Column = None) -> None:
@@ -86,12 +90,32 @@ class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
             raise ValueError(f"columns must be a list, in order, got {self.columns!r}.")
         else:
             proba = np.column_stack([read_column(get_column(X, k)) for k in self.columns])
+        if len(self.classes) == 2 and proba.shape[1:] in ((), (1,)):
+            return self._with_complement(proba.ravel(), X)
         if proba.ndim != 2 or proba.shape[1] != len(self.classes):
             raise ValueError(
                 f"The probabilities have shape {proba.shape}, but there are "
                 f"{len(self.classes)} classes. Give one of `columns` for each class."
             )
         return proba if proba.dtype.kind == "f" else proba.astype(np.float64)
+
+    def _with_complement(self, column: Array, X: Data) -> Array:
+        """Return the probabilities of two classes, given those of the second."""
+        first, second = map(plain, self.classes)
+        (name,) = (column_names(X) or [None]) if self.columns is None else self.columns
+        if isinstance(name, str) and loose_key(_PREFIX.sub("", name)) == loose_key(first):
+            raise ValueError(
+                f"A single column is the probability of the second class, {second!r}, "
+                f"but {name!r} is named after the first. Pass classes={[second, first]}, "
+                "or rename the column."
+            )
+        chance = column if column.dtype.kind == "f" else column.astype(np.float64)
+        if len(outside := chance[np.abs(chance - 0.5) > 0.5 + SINGLE_TOLERANCE]):
+            raise ValueError(
+                f"A single column is the probability of {second!r}, but holds "
+                f"{outside[0]:g}. {SCORE_ADVICE}"
+            )
+        return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Data) -> Array:
         """Return the most probable class.

@@ -137,6 +137,8 @@ def batch_dependence(
         order = np.argsort([value != usual for value in listed], kind="stable")
     rows = np.sort(order[:_ROWS_ASKED_AGAIN])
     few = take_rows(X, rows)
+    if type(few) is not type(X):  # The function need not understand another container.
+        return None
 
     def agree(new: Array, old: Array, tolerance: float = 1e-6) -> bool:
         if not is_numeric:

@@ -11,6 +11,7 @@ from scipy import sparse
 from sklearn import get_config
 
 from .._core.typing import Array, Column, Data, Frame, Indices, Label
+from .named_rows import field_names
 
 # The headers, in lower case, under which a frame's row numbers come back from a file.
 INDEX_HEADERS = ("", "index", "unnamed: 0")
@@ -80,14 +81,36 @@ def take_rows(X: Data, rows: slice | Indices) -> Data:
     if sparse.issparse(X):
         taken = X.tocsr()[rows] if X.ndim <= 2 else X[rows]
         # Scattered rows lie on so many diagonals that DIA would store them densely.
-        return taken if X.format == "dia" else taken.asformat(X.format)
+        return taken if X.format == "dia" else _in_format_of(X, taken)
     if is_pool(X):
         return X.slice(np.arange(count_rows(X))[rows])
     if isinstance(X, list | tuple):
-        return X[rows] if isinstance(rows, slice) else [X[row] for row in rows]
+        if isinstance(rows, slice):
+            return X[rows]
+        taken = [X[row] for row in rows]
+        return tuple(taken) if type(X) is tuple else taken
     if type(X).__module__.startswith("pyarrow"):
-        return X[rows] if isinstance(rows, slice) else X.take(rows)
+        return X[rows] if isinstance(rows, slice) else _take_from_arrow(X, rows)
     return _take_from_any_container(X, rows)
+
+
+def _in_format_of(X: Data, rows: Data) -> Data:
+    """Give some rows of a sparse X its format, with the very cells that X stores."""
+    # Other blocks would store other zeros, and XGBoost tells those from absent cells.
+    if X.format == "bsr":
+        return rows.tobsr(blocksize=(1, X.blocksize[1]))
+    return rows.asformat(X.format)
+
+
+def _take_from_arrow(X: Data, rows: Indices) -> Data:
+    with contextlib.suppress(NotImplementedError):
+        return X.take(rows)
+    # Arrow cannot take from some types, such as string_view. Python's values can be.
+    pa = nw.dependencies.get_pyarrow()
+    if not hasattr(X, "schema"):
+        return pa.array(take_rows(X.to_pylist(), rows), X.type)
+    columns = [_take_from_arrow(column, rows) for column in X.columns]
+    return type(X).from_arrays(columns, schema=X.schema)
 
 
 def _take_from_any_container(X: Data, rows: slice | Indices) -> Data:
@@ -115,7 +138,8 @@ def _take_from_any_container(X: Data, rows: slice | Indices) -> Data:
 def batches(X: Data, width: int) -> Iterator[tuple[slice, Data]]:
     """Yield each batch of X with its slice.
 
-    A batch fits in ``working_memory`` if the caller computes ``width`` numbers a row.
+    A batch fits in ``working_memory`` if the caller computes ``width`` numbers a row. A
+    container that cannot be sliced is one batch, since a model may need its very type.
     """
     n_rows = check_rows(X)
     if n_rows == 1:
@@ -124,14 +148,22 @@ def batches(X: Data, width: int) -> Iterator[tuple[slice, Data]]:
     cells = min(_BATCH_CELLS, get_config()["working_memory"] * 2**20 / _BYTES_PER_CELL)
     size = max(1, min(_BATCH_ROWS, int(cells / width)))
     size -= size % _ROUND_BATCH if size > _ROUND_BATCH else 0
-    if n_rows <= size:
+    if n_rows <= size or not _can_be_sliced(X):
         yield slice(None), X
         return
-    source = X.tocsr() if sparse.issparse(X) else X
+    source = X.tocsr() if sparse.issparse(X) and X.ndim == 2 else X
     for start in range(0, n_rows, size):
         rows = slice(start, start + size)
         batch = take_rows(source, rows)
-        yield rows, batch if source is X else batch.asformat(X.format)
+        yield rows, batch if source is X else _in_format_of(X, batch)
+
+
+def _can_be_sliced(X: Data) -> bool:
+    if sparse.issparse(X) or is_pool(X):
+        return True
+    with contextlib.suppress(Exception):
+        return count_rows(X.iloc[0:1] if hasattr(X, "iloc") else X[0:1]) == 1
+    return False
 
 
 def column_names(X: Data) -> list[Label] | None:
@@ -162,7 +194,7 @@ def get_column(X: Data, key: Label) -> Column:
         return column_at(X, names.index(key))
     try:
         if isinstance(X, list | tuple):
-            return [row[key] for row in X]
+            return [_cell(row, key) for row in X]
         if isinstance(key, Integral):
             if sparse.issparse(X):
                 return X.tocsr()[:, [key]].toarray().ravel()
@@ -171,6 +203,12 @@ def get_column(X: Data, key: Label) -> Column:
         pass
     has = "no column names" if names is None else f"the columns {names}"
     raise ValueError(f"X has no column {key!r}. It has {has}.")
+
+
+def _cell(row: Data, key: Label) -> Label:
+    if not (names := field_names(row)):
+        return row[key]
+    return list(row)[names.index(key) if key in names else key]
 
 
 def read_column(column: Column) -> Array:
@@ -248,7 +286,7 @@ def _as_series(column: Column) -> Column:
             column = pd.Series(column, dtype=column.dtype)
         arrow_type = getattr(getattr(column, "dtype", None), "pyarrow_dtype", None)
         if hasattr(arrow_type, "index_type"):
-            column = column.array.__arrow_array__()
+            column = nw.dependencies.get_pyarrow().array(column)
     pa = nw.dependencies.get_pyarrow()
     if pa is None or not isinstance(column, pa.Array | pa.ChunkedArray):
         return column

@@ -1,13 +1,14 @@
 """The columns that ``fit`` saw, and how later rows are checked and given those columns.
 
 A frame must have the columns of ``fit``. An array, a list of rows or a list of records
-(dicts) becomes a frame like that of ``fit``.
+(dicts) becomes a frame like that of ``fit``. Rows that carry names are read by name.
 """
 
 import contextlib
 import datetime
 import re
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from numbers import Number
 from types import ModuleType
 from typing import Any, TypedDict
 
@@ -18,6 +19,7 @@ from .._core.typing import Array, Column, Data, Frame, Label, Model, Params
 from .containers import column_at, column_names, count_rows, read_column
 from .labels import LabelIndex, is_missing, plain, show
 from .models import check_column_order
+from .named_rows import arrange, field_names, has_named_rows, row_names
 
 # What Dask lists in place of categories that it has not read yet.
 UNKNOWN_CATEGORIES = ["__UNKNOWN_CATEGORIES__"]
@@ -66,6 +68,8 @@ def describe_features(X: Data, model: Model, *other_models: Model) -> Params:
         attributes["_layout_"] = _layout_of(X, names)
         if all(isinstance(name, str) for name in names):
             attributes["feature_names_in_"] = np.array(names, dtype=object)
+    elif names := row_names(X):
+        attributes["_layout_"] = _layout_of(X, names)
     return attributes
 
 
@@ -165,15 +169,34 @@ def check_features(estimator: Model, X: Data) -> Data:
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) > 1 and shape[1] != fitted.get("n_features_in_", shape[1]):
         raise _wrong_width(estimator, shape[1])
+    if names is None and len(shape) < 2:
+        _check_not_one_row(X, expected, fitted.get("n_features_in_", 0))
     if not expected or names is not None or not count_rows(X):
         return X
     return _name_columns(estimator, X, expected, layout)
+
+
+def _check_not_one_row(X: Data, names: list[Label], n_features: int) -> None:
+    """Refuse a single row in place of X, whose cells would be taken for rows."""
+    is_flat = isinstance(X, Iterable) and count_rows(X) == n_features > 1
+    # A text is a row of its own, and may be NaN, unless fit was given columns.
+    is_flat = is_flat and (any if names else all)(isinstance(v, Number) for v in X)
+    if is_flat or (names and set(names) <= set(field_names(X))):
+        raise ValueError(
+            "X is a single row, but must hold rows. Reshape your data: pass [row], or "
+            "X.iloc[[i]] for a row of a frame."
+        )
 
 
 def _name_columns(
     estimator: Model, X: Data, names: list[Label], layout: Layout | None
 ) -> Data:
     """Return X as a frame like that of ``fit``, or as it is if it cannot become one."""
+    if layout and layout["library"] and has_named_rows(X):
+        X = arrange(X, names)
+    elif given := row_names(X):
+        _check_names(given, names)
+        return X
     is_list = isinstance(X, list | tuple)
     holds_records = is_list and isinstance(X[0], Mapping)
     if layout and layout["library"]:

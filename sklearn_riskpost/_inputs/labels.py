@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils.validation import column_or_1d
 
-from .._core.typing import Array, Codes, Column, Data, Label
+from .._core.typing import Array, Codes, Column, Data, Flags, Label
 from .containers import (
     column_at,
     column_names,
@@ -21,6 +21,7 @@ from .containers import (
     read_column,
     read_table,
 )
+from .indexes import check_result_order
 
 _MAX_LOOKUP_SPAN = 2**20
 _NUMPY_SCALARS = (np.number, np.bool_, np.str_)
@@ -38,6 +39,16 @@ def is_missing(label: Label) -> bool:
         return label is None or bool(label != label)
     except TypeError:  # pandas.NA has no truth value.
         return True
+
+
+def missing_labels(labels: Array) -> Flags:
+    """Flag the missing entries of an array: `None`, NaN, NaT, NA, or under a mask."""
+    values = np.ma.getdata(labels)
+    if values.dtype == object:
+        flags = np.fromiter(map(is_missing, values.flat), bool, values.size)
+    else:
+        flags = values != values
+    return flags.reshape(values.shape) | np.ma.getmask(labels)
 
 
 def show(labels: Iterable[Label], limit: int = 12) -> str:
@@ -64,7 +75,8 @@ def loose_key(label: Label) -> Label:
     if not isinstance(label, str):
         return label
     text = strip(label).casefold()
-    for parse in (int, float):
+    # Python would read both "1_12" and "11_2" as 112.
+    for parse in () if "_" in text else (int, float):
         with contextlib.suppress(ValueError):
             if math.isfinite(number := parse(text)):
                 return number
@@ -210,6 +222,7 @@ def read_groups(X: Data, group_by: GroupBy) -> tuple[list[Label], Codes]:
     """
     if callable(group_by):
         output = group_by(X)
+        check_result_order(output, X, "The result of group_by")
         several = column_names(output) is not None or getattr(output, "ndim", 1) == 2
         columns = [output]
         if several:

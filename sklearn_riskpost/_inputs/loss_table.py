@@ -9,8 +9,9 @@ import numpy as np
 
 from .._core.typing import Column, Data, Floats, Label, LossLike
 from .containers import column_names
-from .labels import check_distinct, is_text, loose_key, show, sort_key, strip
+from .labels import LabelIndex, check_distinct, is_text, loose_key, show, sort_key, strip
 from .loss_frame import RawTable, open_frame
+from .named_rows import row_names
 from .numbers import read_cell
 
 # pandas and polars rename the second of two equal headers in these ways.
@@ -50,6 +51,15 @@ def read_array(
         raise ValueError(
             f"loss_matrix has {n_columns} columns, but needs one for each of the "
             f"{len(classes)} classes {show(classes)}.{hint}"
+        )
+    # The rows of a list may name their columns, as named tuples and Series do.
+    names = row_names(table) or []
+    found = [*map(LabelIndex(names, loose=True).find, classes)]
+    if any(position not in (None, j) for j, position in enumerate(found)):
+        raise ValueError(
+            f"The rows of loss_matrix have the columns {show(names)}, but a list is read "
+            f"in the order of the classes {show(classes)}. Pass a frame or a dict of "
+            "dicts, which are read by name."
         )
     if actions is None:
         square = n_actions == n_columns
@@ -95,6 +105,7 @@ def read_labelled(
 
 def table_labels(table: LossLike, seen: list[Label]) -> list[Label]:
     """Return the labels of a labelled table, spelled like those ``seen``."""
+    seen = seen or ["no label"]  # The readers judge the headers by the type of a label.
     if isinstance(table, Mapping):
         headers = _open_mapping(table, seen).headers
     else:

@@ -14,10 +14,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.rounding import DOUBLE_TOLERANCE, SINGLE_TOLERANCE
 from .._core.typing import Array, Column, Data, Floats, Frame, Label, Model
 from .containers import column_names, count_rows, read_table, take_columns, take_rows
+from .indexes import check_result_order
 from .labels import LabelIndex, check_distinct, loose_key, show
+from .named_rows import row_names
 
 _ROWS_COMPARED = 100
 _LACKS_ARGUMENT = re.compile(r"predict\w*\(\) missing \d+ required")
+_GOT_DICTS = re.compile(r"not 'dict'|got 1D array instead:\s+array=\[\{")
 
 # The range admits rounded probabilities. The guarantee does not need exact ones.
 _LEAST_SUM, _GREATEST_SUM = 0.75, 1.25
@@ -27,6 +30,11 @@ _NARROW_FLOAT = re.compile(r"(float32|float16|float|halffloat)(\[pyarrow\])?")
 _PRECOMPUTE_ADVICE = (
     "Compute the probabilities yourself, put one for each class in columns of X, and "
     "pass PrecomputedClassifier(classes, columns)."
+)
+SCORE_ADVICE = (
+    "Any score can serve for two classes. Turn it into a number in [0, 1] that rises "
+    "with the chance of the second class, as a LogisticRegression on the score does. Put "
+    "that in a column of X, and pass PrecomputedClassifier(classes, [column])."
 )
 
 
@@ -87,20 +95,41 @@ def model_input(model: Model, X: Data) -> Data:
     Any other X is passed on whole. It is never merely reordered, since a saved threshold
     holds for the order that it was calibrated on; `check_column_order` guards ``fit``.
     """
-    if type(X) is np.ndarray or (names := column_names(X)) is None:
+    if type(X) is np.ndarray:
         return X
     features = _feature_names(model)
+    if (names := column_names(X)) is None:
+        _check_named_rows(model, features, X)
+        return X
     if not 0 < len(features) < len(names):
         return X
     positions = _feature_positions(features, names)
     return take_columns(X, positions) if len(positions) == len(features) else X
 
 
+def _check_named_rows(model: Model, features: Column, X: Data) -> None:
+    """Refuse rows that name the features in other places, since a model sees no names."""
+    if not len(features) or not (names := row_names(X)):
+        return
+    known = list(map(str, features))
+    if any(name in known and known.index(name) != j for j, name in enumerate(names)):
+        raise ValueError(
+            f"The {type(model).__name__} was trained on the columns {show(features)}, "
+            f"and reads rows by position, but the rows of X have {show(names)}. "
+            "Pass a frame with the columns of training, in that order."
+        )
+
+
 def ask(model: Model, method: str, X: Data, advice: str) -> Data:
     """Call a model's method on its columns. Give ``advice`` if X alone is too little."""
     try:
         return getattr(model, method)(model_input(model, X))
-    except TypeError as error:
+    except (TypeError, ValueError) as error:
+        if isinstance(X, list | tuple) and _GOT_DICTS.search(str(error)):
+            raise ValueError(
+                f"The {type(model).__name__} cannot read dicts. Give fit a frame, such "
+                "as pandas.DataFrame(records). Later calls then take dicts too."
+            ) from error
         # The message is read because a Pipeline hides the signature behind **params.
         if _LACKS_ARGUMENT.search(str(error)) or "be a DMatrix" in str(error):
             raise ValueError(
@@ -172,11 +201,18 @@ def check_has_proba(model: Model) -> None:
         return
     if hasattr(type(model), "predict_proba") and needs_training(model):
         return
-    advice = (
-        "Wrap it in sklearn.calibration.CalibratedClassifierCV to get probabilities."
-        if hasattr(model, "fit")
-        else _PRECOMPUTE_ADVICE
-    )
+    advice = SCORE_ADVICE if hasattr(model, "fit") else _PRECOMPUTE_ADVICE
+    tags = tags_of(model)
+    if (
+        tags
+        and tags.estimator_type == "classifier"
+        and hasattr(model, "decision_function")
+    ):
+        wrapped = "model" if needs_training(model) else "FrozenEstimator(model)"
+        advice = (
+            f"Wrap it, as in sklearn.calibration.CalibratedClassifierCV({wrapped}), to "
+            "get probabilities."
+        )
     raise ValueError(
         f"The estimator ({type(model).__name__}) has no predict_proba. {advice}"
     )
@@ -189,7 +225,7 @@ def read_classes(model: Model) -> list[Label]:
     if classes is None or not len(classes):
         raise ValueError(
             f"The estimator ({type(model).__name__}) has no classes_. It must be a "
-            "fitted classifier, or an unfitted one that is not frozen."
+            f"fitted classifier, or an unfitted one that is not frozen. {SCORE_ADVICE}"
         )
     if isinstance(classes[0], np.ndarray):
         raise ValueError("The estimator has several outputs; only one is supported.")
@@ -207,9 +243,9 @@ def input_tolerance(X: Data) -> float:
 
 def order_by_name(frame: Frame, classes: list[Label]) -> list[int] | None:
     """Return each class's column, if a frame's columns are named after the classes."""
-    names = column_names(frame)
+    names = column_names(frame) or row_names(frame)
     # pandas numbers the columns of a frame that was given no names.
-    if names is None or names == list(range(len(names))):
+    if names is None or names == list(range(len(names))) or len(names) == 1:
         return None
     found = list(map(LabelIndex(names, loose=True).find, classes))
     if None not in found:
@@ -230,6 +266,7 @@ def order_by_name(frame: Frame, classes: list[Label]) -> list[int] | None:
 def ask_proba(model: Model, classes: list[Label], X: Data) -> Array:
     """Return a model's probabilities, rows by classes, in its own precision."""
     answer = ask(model, "predict_proba", X, _PRECOMPUTE_ADVICE)
+    check_result_order(answer, X, "The result of predict_proba")
     output = read_table(answer)
     if output.shape != (expected := (count_rows(X), len(classes))):
         raise ValueError(

@@ -8,11 +8,18 @@ from numpy.typing import NDArray
 
 from .._core.typing import Array, Column, Data, Floats, Label
 from .._core.validation import as_written
-from .containers import column_at, column_names, count_rows, read_column, read_table
+from .containers import column_names, count_rows, get_column, read_column, read_table
+from .indexes import check_result_order
 from .labels import LabelIndex, as_labels, is_missing, plain, show, strip
+from .named_rows import row_names
 
 _COMMA_ADVICE = (
     " Tell the file's reader of decimal commas, or of those between thousands."
+)
+_EVERY_ROUTE_ADVICE = (
+    " Logs with one route for each question are not supported. Run every route on a "
+    "random sample of the questions, and pass those rows. A row with no loss at all "
+    "needs sampling_rate."
 )
 
 
@@ -20,10 +27,12 @@ def is_blank(cell: object) -> bool:
     return is_missing(cell) or (isinstance(cell, str) and not strip(cell))
 
 
-def read_cell(cell: object, where: str) -> float:
-    """Return a cell as a number, which may be infinite."""
+def read_cell(cell: object, where: str, advice: str = "") -> float:
+    """Return a cell as a number, which may be infinite. ``advice`` is for a blank."""
     if not is_blank(cell):
         try:
+            if "_" in str(cell):  # Python would read "1_0" as 10.
+                raise ValueError
             number = as_written(cell)
         except (TypeError, ValueError):
             hint = _COMMA_ADVICE if "," in str(cell) else ""
@@ -31,16 +40,20 @@ def read_cell(cell: object, where: str) -> float:
             raise ValueError(message) from None
         if not np.isnan(number):
             return number
-    raise ValueError(f"{where} is empty (missing or NaN). Every cell needs a number.")
+    raise ValueError(
+        f"{where} is empty (missing or NaN). Every cell needs a number.{advice}"
+    )
 
 
 def read_by_route(table: Data, routes: Sequence[Label], name: str) -> Array:
     """Return rows by routes as numbers: a frame by its names, an array by position."""
-    if (names := column_names(table)) is not None:
+    if isinstance(table, np.ma.MaskedArray) and np.ma.is_masked(table):
+        table = np.ma.filled(table.astype(object), np.nan)
+    if (names := column_names(table) or row_names(table)) is not None:
         index = LabelIndex(names, loose=True)
         positions = [p for route in routes if (p := index.find(route)) is not None]
         if len(positions) == len(routes):
-            table = _stack([read_column(column_at(table, p)) for p in positions])
+            table = _stack([read_column(get_column(table, names[p])) for p in positions])
         elif names != list(range(len(routes))) or positions:
             raise ValueError(
                 f"{name} has the columns {show(names)}, but the routes are "
@@ -54,8 +67,9 @@ def read_by_route(table: Data, routes: Sequence[Label], name: str) -> Array:
         )
     if values.dtype.kind in "biuf" and not np.isnan(values.min(initial=0)):
         return values
+    advice = _EVERY_ROUTE_ADVICE if name == "y" else ""
     cells = [
-        read_cell(cell, f"{name} in row {row}, for the route {routes[column]!r},")
+        read_cell(cell, f"{name} in row {row}, for the route {routes[column]!r},", advice)
         for (row, column), cell in np.ndenumerate(values)
     ]
     return np.array(cells).reshape(values.shape)
@@ -72,6 +86,7 @@ def ask_numbers(function: Callable[[Data], Column], name: str, X: Data) -> Float
         result = function(X)
     except LookupError as error:
         raise ValueError(f"The {name} cannot be read from X: {error!r}.") from error
+    check_result_order(result, X, f"The {name}")
     values = as_labels(result, f"The {name}")
     if len(values) != count_rows(X):
         raise ValueError(

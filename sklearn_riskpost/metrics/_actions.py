@@ -9,17 +9,19 @@ from .._core.typing import AmongLike, Array, Codes, Column, Data, Flags, Label, 
 from .._core.validation import check_number
 from .._exceptions import warn_of
 from .._inputs.containers import check_rows, take_rows
+from .._inputs.indexes import check_same_order
 from .._inputs.labels import (
     LabelIndex,
     as_labels,
     check_discrete,
     check_distinct,
     distinct_labels,
-    is_missing,
+    missing_labels,
 )
 from .._inputs.loss_table import is_labelled, table_labels
 from .._loss import ZeroOneLoss
-from .._risks.base import Decisions, LadderEnds
+from .._risks.base import LadderEnds
+from .._risks.rows import Decisions
 from .._scoring.among import CountedLoss, check_among, is_among_actions
 from .._scoring.loss import BoundLoss, read_loss
 
@@ -61,7 +63,7 @@ def violations(
     Returns
     -------
     ndarray of bool of shape (n_counted,)
-        Whether each row is a violation.
+        Whether each row is a violation. It is empty if there are no rows.
 
     Examples
     --------
@@ -75,20 +77,17 @@ def violations(
             "y_true should be a 1d array of labels, but has several columns. For a "
             "router, a row is a violation if the loss of its chosen route is c or more."
         )
-    y_true, y_pred = as_labels(y_true, "y_true"), as_labels(y_pred, "y_pred")
-    unknown = None
-    if is_among_actions(among) and len(y_true) == len(y_pred):
-        # A declined loan has no outcome, and needs none.
-        known = np.array([not is_missing(label) for label in y_true.tolist()], dtype=bool)
-        if known.any() and not known.all():
-            y_true, y_pred, unknown = y_true[known], y_pred[known], y_pred[~known]
-            X = None if X is None else take_rows(X, np.flatnonzero(known))
-    loss, taken, y = _look_up(y_true, y_pred, loss_matrix, c, classes, actions, X, among)
+    labels, chosen = _read_pair(X, y_true, y_pred, "y_true")
+    if not len(labels):
+        return np.zeros(0, dtype=bool)
+    known = np.ones(len(labels), dtype=bool)
+    if is_among_actions(among):  # A declined loan has no outcome, and needs none.
+        known = ~missing_labels(labels)
+    loss, taken, y = _look_up(
+        labels, chosen, loss_matrix, c, classes, actions, X, among, known
+    )
     counted = CountedLoss(loss, c, among)
-    if (
-        unknown is not None
-        and not counted.safe_actions[loss.encode_actions(unknown, "y_pred", {})].all()
-    ):
+    if not counted.safe_actions[loss.encode_actions(chosen[~known], "y_pred", {})].all():
         raise ValueError("y_true contains a missing value in a row that counts.")
     risk = counted.make_risk(LadderEnds())
     flags, rows = risk.terms(taken, y), risk.counted(taken, y)
@@ -156,7 +155,7 @@ def mean_loss(
     Returns
     -------
     float
-        The mean loss.
+        The mean loss; NaN if there are no rows.
 
     Examples
     --------
@@ -164,7 +163,10 @@ def mean_loss(
     >>> mean_loss([0, 1, 1, 0], [0, 0, 1, 1], [[0, 9], [2, 0]])
     2.75
     """
-    _, taken, _ = _look_up(y_true, y_pred, loss_matrix, math.inf, classes, actions, X)
+    labels, chosen = _read_pair(X, y_true, y_pred, "y_true")
+    if not len(labels):
+        return math.nan
+    _, taken, _ = _look_up(labels, chosen, loss_matrix, math.inf, classes, actions, X)
     return float(taken.loss.mean())
 
 
@@ -181,7 +183,7 @@ def switch_rate(y_baseline: Column, y_pred: Column) -> float:
     Returns
     -------
     float
-        The switch rate, which is one minus the agreement.
+        The switch rate, which is one minus the agreement; NaN if there are no rows.
 
     Examples
     --------
@@ -189,7 +191,9 @@ def switch_rate(y_baseline: Column, y_pred: Column) -> float:
     >>> switch_rate([0, 1, 1, 0], [0, 1, "defer", 0])
     0.25
     """
-    before, after = _read_pair(y_baseline, y_pred, "y_baseline")
+    before, after = _read_pair(None, y_baseline, y_pred, "y_baseline")
+    if not len(before):
+        return math.nan
     # A file turns the action 1 into "1" when "defer" shares its column.
     known = LabelIndex(distinct_labels(before, "y_baseline"), loose=True)
 
@@ -201,32 +205,34 @@ def switch_rate(y_baseline: Column, y_pred: Column) -> float:
     )
 
 
-def _read_pair(first: Column, y_pred: Column, name: str) -> tuple[Array, Array]:
+def _read_pair(X: Data, first: Column, y_pred: Column, name: str) -> tuple[Array, Array]:
+    check_same_order(**{"X": X, name: first, "y_pred": y_pred})
     pair = as_labels(first, name), as_labels(y_pred, "y_pred")
-    if len(pair[0]) != len(pair[1]) or not len(pair[0]):
+    if len(pair[0]) != len(pair[1]):
         raise ValueError(
-            f"{name} and y_pred must have the same, positive length, got "
-            f"{len(pair[0])} and {len(pair[1])}."
+            f"{name} and y_pred must have the same length, got {len(pair[0])} and "
+            f"{len(pair[1])}."
         )
-    # Both calls refuse a missing value.
-    distinct_labels(pair[0], name)
-    distinct_labels(pair[1], "y_pred")
+    distinct_labels(pair[1], "y_pred")  # This refuses a missing value.
     return pair
 
 
 def _look_up(
-    y_true: Column,
-    y_pred: Column,
+    labels: Array,
+    taken: Array,
     loss_matrix: LossLike,
     c: float,
     classes: Column,
     actions: Column,
     X: Data,
     among: AmongLike = "all",
+    known: Flags | None = None,
 ) -> tuple[BoundLoss, Decisions, Codes]:
-    labels, taken = _read_pair(y_true, y_pred, "y_true")
+    """Return the loss, and the decisions and encoded labels of the ``known`` rows."""
+    rows = slice(None) if known is None or known.all() else np.flatnonzero(known)
+    seen = distinct_labels(labels[rows], "y_true")
     if classes is None:
-        classes = _infer_classes(labels, taken, loss_matrix, among)
+        classes = _infer_classes(seen, taken, loss_matrix, among)
     spec = read_loss(loss_matrix, check_distinct(classes, "classes"), actions)
     loss = BoundLoss(spec, c)
     if loss.callables:
@@ -235,15 +241,17 @@ def _look_up(
                 f"The {next(iter(loss.callables))} is a function of the rows. Pass X=."
             )
         check_rows(X, labels)
+        X = X if isinstance(rows, slice) else take_rows(X, rows)
     coded = loss.on({name: call(X) for name, call in loss.callables.items()})
-    codes, y = loss.encode_actions(taken, "y_pred", {}), loss.encode_labels(labels)
+    codes = loss.encode_actions(taken[rows], "y_pred", {})
+    y = loss.encode_labels(labels[rows])
     return loss, Decisions(codes, coded.lookup(codes, y)), y
 
 
 def _infer_classes(
-    labels: Array, taken: Array, table: LossLike, among: AmongLike
+    classes: list[Label], taken: Array, table: LossLike, among: AmongLike
 ) -> list[Label]:
-    classes = distinct_labels(labels, "y_true")
+    """Complete the labels that occur in ``y_true``."""
     if table is None or isinstance(table, ZeroOneLoss):
         # Any other action is a class that y_true lacks, unless it only looks different.
         known = LabelIndex([*classes, getattr(table, "abstain", None)], loose=True)
@@ -254,7 +262,7 @@ def _infer_classes(
         others = [a for a in dict.fromkeys(named) if known.find(a) is None]
         for action in others:
             check_discrete(action, "y_pred")
-        warn_of(actions_that_are_no_labels(taken, classes, others))
+        warn_of(actions_that_are_no_labels(taken, classes, others) if classes else None)
         return classes + others
     if is_labelled(table):
         return table_labels(table, classes)

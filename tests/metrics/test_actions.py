@@ -41,8 +41,8 @@ def test_switch_rate_is_by_position_and_by_value():
 @pytest.mark.parametrize(
     ("y", "taken", "message"),
     [
-        ([0, 1], [0], "same, positive length"),
-        ([], [], "same, positive length"),
+        ([0, 1], [0], "same length"),
+        ([], [0], "same length"),
         ([0, None], [0, 1], "missing"),
         ([0, 1], [0, float("nan")], "missing"),
     ],
@@ -82,3 +82,50 @@ def test_among_actions_the_other_rows_need_no_label():
     ]
     with pytest.raises(ValueError, match="missing value in a row that counts"):
         violations(y, ["wait"] * 3, TABLE, c=4, among=among)
+
+
+@pytest.mark.parametrize("nothing", [[], np.array([]), pd.Series([], dtype=object)])
+@pytest.mark.parametrize("loss", [None, TABLE, pd.DataFrame(TABLE).T, [[9, 0], [1, 4]]])
+def test_a_day_with_no_rows(nothing, loss):
+    flags = violations(nothing, nothing, loss)
+    assert (flags.shape, flags.dtype) == ((0,), bool)
+    assert np.isnan(violation_risk(nothing, nothing, loss))
+    assert np.isnan(mean_loss(nothing, nothing, loss))
+    assert np.isnan(switch_rate(nothing, nothing))
+
+
+@pytest.mark.parametrize(
+    ("loss", "among"),
+    [
+        (TABLE, {"action": "wait"}),
+        (pd.DataFrame(TABLE).T, {"action": "wait"}),
+        (pl.from_pandas(pd.DataFrame(TABLE).T.reset_index()), {"action": "wait"}),
+        (TABLE | {"wait": {"ill": lambda X: X[:, 0], "well": 0}}, {"action": "wait"}),
+        (None, {"action": "wait"}),
+        (TABLE, "answered"),
+    ],
+)
+def test_a_day_on_which_no_row_counts_or_has_a_label(loss, among):
+    given = {"c": 5 if loss is not None else 1, "among": among, "X": np.ones((30, 1))}
+    assert len(violations([None] * 30, ["treat"] * 30, loss, **given)) == 0
+    with pytest.raises(ValueError, match="missing value in a row that counts"):
+        violations([None] * 30, ["treat", "wait"] * 15, loss, **given)
+
+
+def test_names_with_underscores_are_no_numbers():
+    assert switch_rate(["2_10", "1_0", "7"], ["21_0", 10, 7]) == 2 / 3
+    table = {"1_0": {"1_0": 0, "10": 3}, "10": {"1_0": 5, "10": 0}}
+    assert mean_loss(["1_0", "10"], ["10", "10"], table) == 2.5
+    with pytest.raises(ValueError, match="'1_5', which is not a number"):
+        mean_loss(["ill"], ["wait"], TABLE | {"wait": {"ill": "1_5", "well": 0}})
+
+
+@pytest.mark.parametrize("metric", [violations, violation_risk, mean_loss, switch_rate])
+def test_series_in_different_orders_are_refused(metric):
+    y = pd.Series([0, 1, 1], index=list("abc"))
+    with pytest.raises(ValueError, match="y_pred has the index of y_"):
+        metric(y, y[::-1])
+    assert not np.any(metric(y, y[::-1].loc[y.index]))
+    if metric is not switch_rate:
+        with pytest.raises(ValueError, match="y_true has the index of X"):
+            metric(y, y, X=y[::-1].to_frame())

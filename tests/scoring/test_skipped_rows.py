@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
 from scipy.special import expit
 from sklearn import config_context
 from sklearn.model_selection import cross_validate
@@ -14,10 +16,10 @@ from sklearn_riskpost import (
     RiskControlledPolicy,
     RiskControlledRouter,
 )
-from sklearn_riskpost._scoring import base
+from sklearn_riskpost._scoring import skipping
 from sklearn_riskpost.model_selection import policy_scorers
 
-from ..models import logged
+from ..models import Function, logged, proba, quiet
 
 N = 8000
 X = np.random.default_rng(0).normal(size=(N, 2))
@@ -80,11 +82,11 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_skipping_changes_no_threshold_and_no_action(case, rows, monkeypatch):
     with config_context(working_memory=0.5):
-        skipping = CASES[case]().fit(rows, y)
-        actions = skipping.predict(rows)
-    monkeypatch.setattr(base, "_MAX_SELECTED", -1)
+        fitted = CASES[case]().fit(rows, y)
+        actions = fitted.predict(rows)
+    monkeypatch.setattr(skipping, "_MAX_SELECTED", -1)
     whole = CASES[case]().fit(rows, y)
-    assert skipping.decide(rows).threshold == pytest.approx(whole.decide(rows).threshold)
+    assert fitted.decide(rows).threshold == pytest.approx(whole.decide(rows).threshold)
     assert_array_equal(actions, whole.predict(rows))
     assert whole.decide(rows).switched.any()
 
@@ -156,3 +158,101 @@ def test_the_scorers_share_nothing_once_the_rows_or_the_policy_change():
         assert scorers["agreement"](fitted, rows, y) == np.mean(
             ~fitted.decide(rows).switched
         )
+
+
+def stored_cells(X):
+    """Tell stored zeros from absent cells, as XGBoost does."""
+    return proba(np.diff(X.tocsr().indptr) / 5)
+
+
+@quiet
+@pytest.mark.parametrize("working_memory", [1024, 0.01])
+@pytest.mark.parametrize("blocksize", [(1, 1), (1, 2), (2, 2), (3, 1)])
+def test_a_bsr_matrix_keeps_the_cells_that_it_stores(blocksize, working_memory):
+    cells = np.random.default_rng(0).random((1200, 4)) < 0.8
+    rows = sparse.bsr_matrix(cells * np.resize([1.0, -1], (1200, 1)), blocksize=blocksize)
+
+    def rule(X):
+        return np.where(X.toarray().sum(axis=1) > 0, "wait", "ask")
+
+    model = Function([0, 1], stored_cells)
+    fitted = RiskControlledPolicy(model, rule, LOSSES, c=5).fit(rows, y[:1200])
+    fitted.threshold_ = 0.7
+    switches = (stored_cells(rows)[:, 1] > 0.7) & (rule(rows) == "wait")
+    with config_context(working_memory=working_memory):
+        assert_array_equal(fitted.predict(rows) != rule(rows), switches)
+    assert 0 < switches.sum() < np.sum(rule(rows) == "wait")
+
+
+class Sealed:
+    """Has a length, and values that only its own readers know."""
+
+    def __init__(self, values):
+        self.values = values
+
+    def __len__(self):
+        return len(self.values)
+
+
+class Convertible(Sealed):
+    """Becomes an array that is not what its readers expect."""
+
+    def __array__(self, dtype=None, copy=None):
+        return -self.values
+
+
+def with_views(X):
+    notes = pa.array(["note"] * len(X), pa.string_view())
+    return pa.table({"a": X[:, 0], "b": X[:, 1], "note": notes})
+
+
+def two_columns(frame):
+    return np.c_[np.asarray(frame["a"]), np.asarray(frame["b"])]
+
+
+HARD_TO_CUT = {
+    "sealed": (Sealed, lambda X: X.values),
+    "convertible": (Convertible, lambda X: getattr(X, "values", X)),
+    "arrow": (with_views, two_columns),
+    "pandas": (
+        lambda X: with_views(X).to_pandas(types_mapper=pd.ArrowDtype),
+        two_columns,
+    ),
+}
+
+
+@pytest.mark.parametrize("working_memory", [1024, 0.5])
+@pytest.mark.parametrize("form", HARD_TO_CUT)
+def test_a_container_that_is_hard_to_cut_gets_the_same_actions(form, working_memory):
+    pack, unpack = HARD_TO_CUT[form]
+    expected = policy(**PRECISION).fit(X, y)
+    model = Function([0, 1], lambda X: Counting().predict_proba(unpack(X)))
+    fitted = policy(lambda X: protocol(unpack(X)), **PRECISION).set_params(
+        estimator=model
+    )
+    with config_context(working_memory=working_memory):
+        fitted.fit(pack(X), y)
+        assert_array_equal(fitted.predict(pack(X)), expected.predict(X))
+
+
+def knock_out(X):
+    return np.where(np.isnan(X[:, 1]), "ask", "wait")
+
+
+def refuses_gaps(X):
+    if np.isnan(X).any():
+        raise ValueError("The model cannot read NaN.")
+    return Counting().predict_proba(X)
+
+
+@pytest.mark.parametrize("n_gaps", [1, 20, 40, 99, 100])
+@pytest.mark.parametrize("answer", [refuses_gaps, Counting().predict_proba])
+def test_an_unreadable_row_is_refused_only_if_it_matters(answer, n_gaps):
+    fitted = policy(knock_out, **RECALL).set_params(estimator=Function([0, 1], answer))
+    rows, whole = X[:100].copy(), fitted.fit(X, y).predict(X[:100])
+    rows[:n_gaps, 1] = np.nan
+    assert fitted.predict(rows).tolist() == ["ask"] * n_gaps + whole[n_gaps:].tolist()
+    rows[-1] = np.nan, 0
+    for batch in (rows, rows[-1:]):
+        with pytest.raises(ValueError, match="NaN"):
+            fitted.predict(batch)

@@ -1,0 +1,91 @@
+"""Rows that carry their column names, and yet can be read by position.
+
+Named tuples, Series, NumPy's records and the rows of databases are such rows. A dict is
+not, since nothing reads a dict by position.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._core.typing import Data, Label
+
+Names = tuple[Label, ...]
+
+_WITHOUT_NAMES = {list, tuple, dict, str, int, float, np.ndarray}
+
+
+def field_names(row: Data) -> Names:
+    """Return a row's column names, which are empty if it has none."""
+    if type(row) in _WITHOUT_NAMES or isinstance(row, Mapping):
+        return ()
+    # The underscores of a named tuple's public attribute keep it apart from the fields.
+    # SQLAlchemy follows that convention. Spark has its own.
+    for attribute in ("_fields", "__fields__"):
+        if isinstance(row, Sequence) and hasattr(row, attribute):
+            return tuple(getattr(row, attribute))
+    if isinstance(row, np.void):
+        return row.dtype.names or ()
+    if hasattr(row, "cursor_description"):  # This is a row of pyodbc.
+        return tuple(column[0] for column in row.cursor_description)
+    is_row = hasattr(row, "keys") and getattr(row, "ndim", 1) == 1
+    return tuple(row.keys()) if is_row else ()
+
+
+def has_named_rows(X: Data) -> bool:
+    if isinstance(X, np.ndarray):
+        return X.ndim == 1 and X.dtype.names is not None
+    if not isinstance(X, Sequence) or set(map(type, X)) <= _WITHOUT_NAMES:
+        return False
+    return any(map(field_names, {type(row): row for row in X}.values()))
+
+
+def row_names(X: Data) -> list[Label] | None:
+    """Return the column names that all the rows of a list carry, if they do.
+
+    Only text counts, since a Series with another index may be a whole time series.
+    """
+    if isinstance(X, np.ndarray) or not has_named_rows(X):
+        return None
+    first, *others = dict.fromkeys(filter(None, map(field_names, X)))
+    if not all(isinstance(name, str) for name in first):
+        return None
+    if moved := [names for names in others if set(names) == set(first)]:
+        raise ValueError(
+            f"The rows have their columns in different orders: {list(first)} and "
+            f"{list(moved[0])}. Pass them as one frame."
+        )
+    return None if others else list(first)
+
+
+def arrange(rows: Data, expected: list[Label]) -> list[list[Label]]:
+    """Return each row's values of the ``expected`` columns, in that order."""
+    orders: dict[Names, list[int] | None] = {(): None}
+    arranged = []
+    for row in rows:
+        if (names := field_names(row)) not in orders:
+            orders[names] = _positions(names, expected)
+        values, order = list(row), orders[names]
+        arranged.append(values if order is None else [values[j] for j in order])
+    return arranged
+
+
+def _positions(names: Names, expected: list[Label]) -> list[int] | None:
+    """Find each expected column. `None` says that the columns are in their places."""
+    # pandas and namedtuple call a column by its position, if they lack a valid name.
+    # Some databases change the letter case.
+    if len(names) == len(expected) and all(
+        str(name).casefold() in (str(own).casefold(), str(j), f"_{j}")
+        and (name == own or name not in expected)
+        for j, (name, own) in enumerate(zip(names, expected, strict=True))
+    ):
+        return None
+    if all(names.count(name) == 1 == expected.count(name) for name in expected):
+        return [names.index(name) for name in expected]
+    # Any names may follow columns that pandas had merely numbered, as in a frame.
+    if expected == list(range(len(names))):
+        return None
+    raise ValueError(
+        f"A row has the columns {list(names)}, but needs each of {expected} once. Name "
+        "its columns so, or pass plain tuples if the positions are right."
+    )
