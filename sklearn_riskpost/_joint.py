@@ -66,6 +66,24 @@ class JointPolicy(PolicyWrapper, CalibratedPolicy):
     def _settings(self) -> Settings:
         return PolicySettings(self.policy, _check_budgets(self.policy, self.budgets))
 
+    def _calibrate(self, collected: Collected) -> FitRecord:
+        # Each limit is tested at its own threshold alone, but any budget can switch a
+        # row. So a limit holds only if no further switch can raise its mean.
+        if caps := collected.score_function.caps:
+            raise ValueError(
+                f"A JointPolicy takes no {caps[0].parameter}: a cap moves one threshold, "
+                "and here each budget has its own. Use a RiskControlledPolicy with one "
+                "budget and the cap."
+            )
+        risks = collected.score_function.risks
+        for risk in risks if len(risks) > 1 else ():
+            if not risk.is_monotone:
+                raise ValueError(
+                    f"A JointPolicy cannot hold the {risk.words.definition}, since a "
+                    "switch that another budget asks for could raise it."
+                )
+        return super()._calibrate(collected)
+
     def _threshold_attributes(self, collected: Collected, record: FitRecord) -> Params:
         return {
             "thresholds_": [result["threshold"] for result in record["results"]],
@@ -91,11 +109,6 @@ def _check_budgets(policy: Model, budgets: Sequence[Params]) -> Sequence[Params]
         raise ValueError(
             f'budgets must be a list of dicts, such as [{{"epsilon": 0.1}}], got '
             f"{budgets!r}."
-        )
-    if policy.max_share is not None:
-        raise ValueError(
-            "A JointPolicy takes no max_share: a cap moves one threshold, and here each "
-            "budget has its own. Use a RiskControlledPolicy with one budget and the cap."
         )
     for budget in budgets:
         if None in (budget.get("c", policy.c), budget.get("epsilon", policy.epsilon)):

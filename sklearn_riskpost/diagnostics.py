@@ -6,10 +6,12 @@ from numbers import Integral
 import numpy as np
 
 from ._core.binomial import difference_interval, violation_budget
+from ._core.gaffke import mean_interval
 from ._core.records import take
-from ._core.rounding import LEAST_POSITIVE_SCORE
-from ._core.sums import mean_interval
-from ._core.threshold import ViolationSummary, candidate_thresholds
+from ._core.states import USEFUL_STEPS
+from ._core.summary import Summary
+from ._core.terms import Terms
+from ._core.threshold import candidate_thresholds
 from ._core.typing import Array, Codes, Column, Data, Flags, Floats, Model
 from ._core.validation import check_share
 from ._deciding.fitted import FixedThresholds
@@ -51,8 +53,8 @@ class Drift:
         The share of violations that switching removes, less the share that it adds. With
         ``c=None``, it is the mean loss that switching saves.
     benefit_low, benefit_high : ndarray
-        An interval for the benefit, for each band on its own. It is conservative for
-        violations in a plain sample, and otherwise approximate.
+        An interval for the benefit, for each band on its own. For a mean loss, the
+        largest benefit or harm seen stands in for the largest possible.
     """
 
     score_low: Floats
@@ -179,7 +181,7 @@ def _drift_of(
     ladder = part.evaluation.ladders[part.budget]
     ladder = take(ladder, part.evaluation.independent(part.budget))
     scores, before, after, weights = _counted_steps(part.risk, ladder)
-    rows = np.flatnonzero(scores >= LEAST_POSITIVE_SCORE)
+    rows = np.flatnonzero(scores >= USEFUL_STEPS)
     if not len(rows):
         if allow_empty:
             return Drift(*np.empty((7, 0)))
@@ -243,7 +245,8 @@ def _rank_displacement(
     epsilon: float,
 ) -> int:
     """Return the paper's K in O(n log n). A tied score has the least of its ranks."""
-    summary = ViolationSummary.of([scores], [baseline_violates, fallback_violates])
+    terms = Terms.of([scores], [baseline_violates, fallback_violates])
+    summary = Summary(terms, bound=1.0, is_count=True)
     candidates = candidate_thresholds(scores)
     counts, positions = summary.totals(candidates), np.arange(len(candidates))
     budget = violation_budget(len(scores) - 1, epsilon, None)

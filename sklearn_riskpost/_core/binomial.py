@@ -55,7 +55,11 @@ def min_calibration_size(epsilon: float, delta: float | None = None) -> int | fl
     >>> min_calibration_size(0.01, delta=0.05)
     299
     """
-    epsilon, delta = check_share(epsilon, "epsilon"), check_delta(delta)
+    return _fewest_rows(check_share(epsilon, "epsilon"), check_delta(delta))
+
+
+@functools.lru_cache(maxsize=256)
+def _fewest_rows(epsilon: float, delta: float | None) -> int | float:
     if epsilon in (0, 1):
         return 1 if epsilon else math.inf
     rows = 1 / epsilon - 1 if delta is None else math.log(delta) / math.log1p(-epsilon)

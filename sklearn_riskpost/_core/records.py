@@ -5,8 +5,10 @@ lists and dicts. `None` and a single number hold for all the rows, and are passe
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
 from numbers import Real
-from typing import Any, TypeAlias, TypeVar
+from operator import itemgetter
+from typing import Any, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
@@ -25,8 +27,8 @@ def map_fields(function: Callable[..., Any], *records: Any) -> Any:
         return {k: map_fields(function, *(each[k] for each in records)) for k in first}
     if not isinstance(first, list | tuple):
         return function(*records)
-    fields = [map_fields(function, *each) for each in zip(*records, strict=True)]
-    return type(first)(*fields) if hasattr(first, "_fields") else fields
+    values = [map_fields(function, *each) for each in zip(*records, strict=True)]
+    return type(first)(*values) if hasattr(first, "_fields") else values
 
 
 def take(record: Record, rows: Selection) -> Record:
@@ -36,6 +38,26 @@ def take(record: Record, rows: Selection) -> Record:
 def join(parts: Sequence[Any]) -> Any:
     """Concatenate the records of batches."""
     return parts[0] if len(parts) == 1 else map_fields(_concatenate, *parts)
+
+
+def merge(parts: Sequence[Record]) -> Record:
+    """Merge the records of separate rows into the record of all those rows.
+
+    Every field must be annotated with the function that combines its values, as in
+    ``Annotated[int, sum]``, so that none is merged by a guess.
+    """
+    first: Any = parts[0]
+    if len(parts) == 1 or first is None:
+        return first
+    combined = {
+        each.name: get_args(each.type)[1]([getattr(part, each.name) for part in parts])
+        for each in fields(first)
+    }
+    return replace(first, **combined)
+
+
+# For a field that is a setting, and so has the same value in every part.
+any_one = itemgetter(0)
 
 
 def _concatenate(*columns: Array) -> Array:

@@ -1,38 +1,28 @@
-"""What every summary of calibration rows offers, whatever its kind of budget."""
+"""What calibration keeps of the rows for one limit, and the thresholds that pass."""
 
-from abc import ABC, abstractmethod
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
-from operator import itemgetter
-from typing import Annotated, Any, NamedTuple, TypeVar, get_args
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
+from .conformal import conformal_cells
+from .records import any_one, join, merge
 from .rounding import Margin
-from .typing import Floats, Params
+from .starts import one_start, starts_for_mean, starts_for_ratio
+from .states import BASELINE_APART, EVERY_STEP, NO_STEP, USEFUL_STEPS
+from .terms import Terms
+from .typing import Flags, FloatOrArray, Floats
+from .walk import BinomialTest, GaffkeTest, Starts, ThresholdTest, walk
 
-Record = TypeVar("Record")
-Self = TypeVar("Self", bound="Summary")
+# The share of delta that tests a baseline at which the ladders do not start.
+_BASELINE_SHARE = 0.01
+# Sums of real terms differ in their last bits, which must not decide a test.
+_ROUNDING = 1e-12
 
-
-def merge(parts: Sequence[Record]) -> Record:
-    """Merge the records of separate rows into the record of all those rows.
-
-    Every field must be annotated with the function that combines its values, as in
-    ``Annotated[int, sum]``, so that none is merged by a guess.
-    """
-    first: Any = parts[0]
-    if len(parts) == 1 or first is None:
-        return first
-    combined = {
-        each.name: get_args(each.type)[1]([getattr(part, each.name) for part in parts])
-        for each in fields(first)
-    }
-    return replace(first, **combined)
-
-
-# For a field that is a setting, and so has the same value in every part.
-any_one = itemgetter(0)
+# In a ratio, each row has one step, which takes it out of the rows that count.
+Shape = Literal["monotone", "any", "ratio"]
 
 
 @dataclass(frozen=True)
@@ -43,153 +33,188 @@ class Calibration:
     feasible: bool
 
 
-class BudgetUse(NamedTuple):
-    """How much of a budget a threshold uses, in violations."""
+class Passing(NamedTuple):
+    """The stretches of least scores that pass, and the thresholds to choose from."""
 
-    used: float
-    allowed: float
-    unavoidable: float  # These remain even if every row switches.
-    n_tied: int  # The steps that move the count, and whose score is on the threshold.
+    lows: Floats
+    highs: Floats
+    candidates: Floats
+    margin: Margin
+
+    def __call__(self, thresholds: FloatOrArray) -> Flags:
+        """Tell which thresholds pass, as they would be deployed."""
+        least_scores = self.margin(thresholds)
+        lows = np.append(self.lows, math.nan)
+        return lows[self.highs.searchsorted(least_scores)] <= least_scores
+
+
+class Folds(NamedTuple):
+    """After cross-fitting: the same rows, scored by the median and by each model."""
+
+    median: "Summary"
+    each: Sequence["Summary"]
 
 
 @dataclass(frozen=True)
-class Summary(ABC):
-    """All that a threshold depends on, for the rows that a budget counts.
+class Summary:
+    """All that a threshold depends on, for one budget or cap.
 
-    A deployed threshold also switches the scores within ``margin`` below it, so a
-    summary counts those as switched too.
+    A deployed threshold also takes the steps within ``margin`` below it, so a summary
+    counts those as taken too.
     """
 
-    n_rows: Annotated[int, sum]
-    margin: Annotated[Margin, any_one] = field(default=Margin(), kw_only=True)
+    terms: Annotated[Terms, merge]
+    bound: Annotated[float, max]  # No term can be greater.
+    is_count: Annotated[bool, any_one] = False  # Whether terms can only be 0 or 1.
+    # The threshold at which testing begins. From NO_STEP the tests go downwards.
+    first: Annotated[float, any_one] = EVERY_STEP
+    # How the mean moves away from there.
+    shape: Annotated[Shape, any_one] = "monotone"
+    # The baseline alone, if it may be deployed although the ladders start elsewhere.
+    baseline: Annotated["Summary | None", merge] = None
+    # No row that could count has a greater weight, whether it was labelled or not.
+    greatest_weight: Annotated[float, max] = 1.0
+    # The rows whose unknown label may keep them from counting. Each counts if it hurts.
+    may_not_count: Annotated[Flags | None, join] = None
+    folds: Annotated[Folds | None, any_one] = None
+    margin: Annotated[Margin, any_one] = field(default=Margin())
+    seed: Annotated[int, any_one] = 0  # It draws the rows that are set aside.
 
-    @abstractmethod
-    def calibrate(self, epsilon: float, delta: float | None) -> Calibration:
-        """Return the threshold to deploy."""
+    def prepared(self, margin: Margin, seed: int) -> "Summary":
+        """Return the merged summary as it is tested, with a greatest weight of 1."""
+        terms, baseline, folds = self.terms, self.baseline, self.folds
+        if terms.weights is not None and 0 < self.greatest_weight < 1:
+            terms = replace(terms, weights=terms.weights / self.greatest_weight)
+        if folds:
+            median, *each = (s.prepared(margin, seed) for s in (folds[0], *folds[1]))
+            folds = Folds(median, each)
+        return replace(
+            self,
+            terms=terms,
+            baseline=baseline and baseline.prepared(margin, seed),
+            greatest_weight=1.0,
+            folds=folds,
+            margin=margin,
+            seed=seed,
+        )
 
-    @abstractmethod
-    def conformal_bound(self, threshold: float) -> float:
-        """Return the risk at a threshold, with one more row that is a violation."""
-
-    @abstractmethod
-    def end_totals(self) -> tuple[float, float]:
-        """Return the violations of the baseline, and those when every row switches."""
-
-    @abstractmethod
-    def budget_use(
-        self, threshold: float, epsilon: float, delta: float | None
-    ) -> BudgetUse:
-        """Compare the violations at a threshold with those that the test allows."""
+    def at_worst(self, limit: float) -> Terms:
+        """Return the terms, less those of rows that would do worse by not counting."""
+        terms = self.terms
+        if self.may_not_count is None:
+            return terms
+        of_steps = self.may_not_count.take(terms.rows)
+        last, before, after = (
+            np.where(is_open & (each <= limit), math.nan, each)
+            for each, is_open in (
+                (terms.last, self.may_not_count),
+                (terms.before, of_steps),
+                (terms.after, of_steps),
+            )
+        )
+        return replace(terms, last=last, before=before, after=after)
 
     @property
-    @abstractmethod
-    def critical_scores(self) -> Floats:
-        """The scores above which a threshold raises the risk, in no order."""
+    def n_rows(self) -> int:
+        return len(self.terms.last)
 
     @property
     def total_weight(self) -> float:
         """The number of rows, where a row of the least sampling rate counts as one."""
-        return self.n_rows
-
-    @property
-    def resolution(self) -> float:
-        """The least change in the conformal bound, if it moves in whole rows."""
-        return 1 / (self.n_rows + 1)
-
-    def is_within(self, epsilon: float) -> bool:
-        """Tell whether some threshold has a risk within epsilon on these very rows."""
-        return min(self.last_resorts().values()) < epsilon * self.total_weight
-
-    def certifies_lower(
-        self, threshold: float, epsilon: float, delta: float | None
-    ) -> bool:
-        """Tell whether a threshold below the one that `calibrate` found passes too."""
-        # A sequence of tests that starts at 0 certifies every threshold on its way.
-        return delta is not None or self.conformal_bound(threshold) <= epsilon
-
-    def last_resorts(self) -> dict[float, float]:
-        """Return the violations of each threshold that may serve if none passes."""
-        return {0.0: 0}
-
-    def with_margin(self: Self, margin: Margin) -> Self:
-        """Return the summary with another margin, also in the summaries that it holds."""
-        inner: Params = {
-            name: value.with_margin(margin)
-            for name, value in vars(self).items()
-            if isinstance(value, Summary)
-        }
-        return replace(self, margin=margin, **inner)
-
-
-@dataclass(frozen=True)
-class CrossFittedSummary(Summary):
-    """Sets a threshold on out-of-fold scores, for a policy that decides by their median.
-
-    The median of the folds' models is less spread out than one of them. It also keeps a
-    block of tied rows together, where the folds' slightly different scores divide that
-    block. So the out-of-fold threshold may switch too few rows. The calibration rows show
-    by how much, if both the median and each fold's model score them. docs/proofs.md
-    describes the correction, which can only lower the threshold.
-    """
-
-    out_of_fold: Summary
-    combined: Summary
-    by_fold: Sequence[Summary]
-
-    def calibrate(self, epsilon: float, delta: float | None) -> Calibration:
-        found = self.out_of_fold.calibrate(epsilon, delta)
-        if not found.feasible or not 0 < found.threshold < np.inf:
-            return found
-        threshold = found.threshold
-        # On a score that all the folds share, their median is simply their majority.
-        if all(
-            self.margin.count_on(threshold, fold.critical_scores) > 1
-            for fold in self.by_fold
-        ):
-            return found
-        matched = self.combined.calibrate(self.bound_of_folds(threshold), None)
-        if not (matched.feasible and 0 < matched.threshold < threshold):
-            return found
-        # The models agree more on their training rows than on new ones, so those rows
-        # show only part of the shift. It is applied twice.
-        return Calibration(
-            matched.threshold * (matched.threshold / threshold), feasible=True
-        )
-
-    def certifies_lower(
-        self, threshold: float, epsilon: float, delta: float | None
-    ) -> bool:
-        return self.out_of_fold.certifies_lower(threshold, epsilon, delta)
-
-    def bound_of_folds(self, threshold: float) -> float:
-        """Return the mean conformal bound of the folds' models, on all the rows."""
-        # Half the resolution rounds the folds' mean count to the nearest whole one.
-        bounds = [
-            fold.with_margin(self.margin).conformal_bound(threshold)
-            for fold in self.by_fold
-        ]
-        return float(np.mean(bounds)) + self.combined.resolution / 2
-
-    @property
-    def total_weight(self) -> float:
-        return self.out_of_fold.total_weight
-
-    def conformal_bound(self, threshold: float) -> float:
-        return self.out_of_fold.conformal_bound(threshold)
-
-    def end_totals(self) -> tuple[float, float]:
-        return self.out_of_fold.end_totals()
-
-    def last_resorts(self) -> dict[float, float]:
-        return self.out_of_fold.last_resorts()
-
-    def budget_use(
-        self, threshold: float, epsilon: float, delta: float | None
-    ) -> BudgetUse:
-        # Ties show at the threshold before its correction.
-        uncorrected = self.out_of_fold.calibrate(epsilon, delta).threshold
-        return self.out_of_fold.budget_use(uncorrected, epsilon, delta)
+        return self.terms.at(self.terms.weight, NO_STEP)
 
     @property
     def critical_scores(self) -> Floats:
-        return self.out_of_fold.critical_scores
+        """The scores above which a threshold raises the total, in no order."""
+        return self.terms.scores.compress(self.terms.total.changes > 0)
+
+    def totals(self, thresholds: FloatOrArray) -> FloatOrArray:
+        """Return the weighted sum of the terms, at one threshold or at several."""
+        return self.terms.at(self.terms.total, self.margin(thresholds))
+
+    def end_totals(self) -> tuple[float, float]:
+        """Return the total of the baseline, and that when every row switches."""
+        return (self.baseline or self).totals(NO_STEP), self.totals(EVERY_STEP)
+
+    def conformal_bound(self, threshold: float) -> float:
+        """Return the mean at a threshold, with one more row of the greatest term."""
+        weight = self.terms.at(self.terms.weight, self.margin(threshold))
+        return (self.totals(threshold) + self.bound) / (weight + 1)
+
+    def last_resorts(self) -> dict[float, float]:
+        """Return the total at each threshold that may serve if none passes."""
+        # The first wins a tie: the paper's choice, and then the fewest switches.
+        others = (NO_STEP, USEFUL_STEPS) if self.first == USEFUL_STEPS else ()
+        totals = {each: self.totals(each) for each in (EVERY_STEP, *others)}
+        if self.baseline:
+            totals[BASELINE_APART] = self.baseline.totals(NO_STEP)
+        return totals
+
+    def passing(self, limit: float, delta: float | None) -> Passing:
+        """Find the thresholds that are certified or, without delta, pass the rule."""
+        terms = self.at_worst(limit)
+        if delta is None or (limit >= self.bound and not self._is_binomial):
+            # Beyond these, a limit decides nothing more, and could overflow.
+            limit = min(max(limit, -1e200), 1e200)
+            if not self._is_binomial:
+                limit += _ROUNDING * (abs(limit) + abs(self.bound))
+            edges, passes = conformal_cells(terms, limit, self.bound)
+            # A bound of minus infinity is the largest term seen, where there is no row.
+            passes &= self.bound > -math.inf
+            lows = np.nextafter(np.append(-1, edges[:-1]), math.inf)
+            return Passing(lows[passes], edges[passes], edges, self.margin)
+        starts, edges = self._starts(terms, limit, delta), terms.cells.edges
+        if self.baseline and len(starts.shares) > 1:
+            delta *= 1 - _BASELINE_SHARE
+        test = self._test(terms, limit, starts.tested)
+        stretches = walk(test, edges, starts, delta, self.first != NO_STEP)
+        lows, highs = np.reshape(stretches, (-1, 2)).T
+        return Passing(lows, highs, edges, self.margin)
+
+    def calibrate(self, limit: float, delta: float | None) -> Calibration:
+        """Return the threshold that a budget asks for: the highest that passes."""
+        passing = self.passing(limit, delta)
+        found = passing.candidates[passing(passing.candidates)]
+        if delta and self.shape == "any" and len(found):
+            # Any certified threshold may be deployed, so take none that does harm.
+            at_start = self.totals(NO_STEP)
+            if self.totals(found[-1]) > at_start:
+                harmless = found[self.totals(found) <= at_start]
+                found = harmless if len(harmless) or self.first != EVERY_STEP else found
+        if len(found):
+            return Calibration(float(found[-1]), feasible=True)
+        if self._baseline_passes(limit, delta):
+            return Calibration(BASELINE_APART, feasible=True)
+        totals = self.last_resorts()
+        return Calibration(min(totals, key=totals.__getitem__), feasible=False)
+
+    def _baseline_passes(self, limit: float, delta: float | None) -> bool:
+        # Where the rows are too few for several starts, the one walk has all of delta.
+        if not self.baseline or (
+            delta and len(self._starts(self.terms, limit, delta).shares) == 1
+        ):
+            return False
+        return self.baseline.calibrate(limit, delta and delta * _BASELINE_SHARE).feasible
+
+    @property
+    def _is_binomial(self) -> bool:
+        weights = self.terms.weights
+        return self.is_count and (weights is None or bool((weights == 1).all()))
+
+    def _starts(self, terms: Terms, limit: float, delta: float) -> Starts:
+        if self.shape == "ratio":
+            return starts_for_ratio(terms, limit, delta, self.seed)
+        if self.shape == "any":
+            return starts_for_mean(terms, limit, self.bound, delta, self.first, self.seed)
+        return one_start(self.first)
+
+    def _test(self, terms: Terms, limit: float, tested: Flags | None) -> ThresholdTest:
+        if self._is_binomial:
+            return BinomialTest(terms, limit, tested)
+        return GaffkeTest(terms, limit, self.bound, tested)
+
+
+def CrossFittedSummary(
+    _: int, summary: Summary, median: Summary, each: Sequence[Summary]
+) -> Summary:
+    return replace(summary, folds=Folds(median, each))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._core.rounding import LEAST_POSITIVE_SCORE, tie_bits
+from .._core.rounding import tie_bits
+from .._core.states import NO_STEP, USEFUL_STEPS
 from .._core.typing import Array
 from .._fitting.advice import describe_outcome
 from .._fitting.calibrate import BudgetResult
@@ -64,8 +65,8 @@ class _Explanation:
     def _start(self) -> str:
         """Say why a row left the rule's action, if the step that it missed does not."""
         row = self.row
-        has_missed = LEAST_POSITIVE_SCORE <= row.score < row.threshold
-        if self.policy.score_function.fills_cap and row.switched and has_missed:
+        has_missed = USEFUL_STEPS <= row.score < row.threshold
+        if self._has_no_budget and row.switched and has_missed:
             return f"The row starts at {self.risk.ends.first}. "
         return ""
 
@@ -80,9 +81,9 @@ class _Explanation:
         row, first = self.row, self.risk.ends.first
         if not first and row.fallback_action == row.baseline_action:
             return "no switch would help to meet the budget"
-        if not (first and row.score < LEAST_POSITIVE_SCORE <= row.threshold):
+        if not (first and row.score < USEFUL_STEPS <= row.threshold):
             return ""
-        if self.policy.score_function.fills_cap and not row.switched:
+        if self._has_no_budget and not row.switched:
             return "no other action is estimated to do better"
         return f"the row starts at {first}, and no step from there is estimated to help"
 
@@ -111,7 +112,7 @@ class _Explanation:
             return ""
         if caps := self._binding_caps:
             return f"on the calibration rows, the cap left no room for a step: {caps}"
-        start = (self.row.threshold > 0 and self.risk.ends.first) or "the rule"
+        start = (self.row.threshold == NO_STEP and self.risk.ends.first) or "the rule"
         budget = "the budget" if self._n_budgets == 1 else "every budget at stake"
         where = f" in {self._part_name}" if "group" in self.row else ""
         return f"on the calibration rows, {start} alone met {budget}{where}"
@@ -119,8 +120,7 @@ class _Explanation:
     def _score_against_threshold(self) -> str:
         row, function = self.row, self.policy.score_function
         score, threshold = (
-            0.0 if value < LEAST_POSITIVE_SCORE else value
-            for value in (row.score, row.threshold)
+            0.0 if value < USEFUL_STEPS else value for value in (row.score, row.threshold)
         )
         step = f"the step to {row.fallback_action!r} has a score of"
         unit = " for each unit of cost" if function.is_priced else ""
@@ -167,6 +167,10 @@ class _Explanation:
         return " and ".join(
             cap.words.claim(cap.limit) for cap in self.policy.score_function.caps
         )
+
+    @property
+    def _has_no_budget(self) -> bool:
+        return self.row.budget not in self.policy.score_function.tested
 
     @property
     def _n_budgets(self) -> int:

@@ -2,11 +2,11 @@
 
 import bisect
 import math
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from .._core.summary import BudgetUse
+from .._core.choice import Limit
+from .._core.shortfall import mean_if_ties_block, shortfall
 from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
 from .._inputs.labels import show
 from .._risks.base import Risk
@@ -16,8 +16,10 @@ from .calibrate import BudgetResult, BudgetTest, CalibrationPlan, ThresholdTests
 from .settings import Settings
 
 _MOST_EXPLAINED = 5
-# A warning about ties needs this much of the budget unused, as a share and in rows.
-_WASTED_SHARE, _WASTED_ROWS = 0.25, 4
+# The advice asks for at least half as many rows again, since a few more seldom help.
+_LEAST_FACTOR = 1.5
+# The bound is named if it multiplies the rows needed by more than this.
+_BOUND_FACTOR = 1.5
 # The advice tries limits of three digits, so that they work when they are typed in. It
 # starts at 1e-9, and goes up to 1 for a share, or else from -1e15 to 1e15.
 _LEAST_EXPONENT, _UP_TO_ONE, _UP_TO_HUGE = -11, 9 * 900 + 1, 24 * 900 + 1
@@ -47,7 +49,6 @@ class Advisor:
         causes += map(self._explain, failed[:_MOST_EXPLAINED])
         if others := failed[_MOST_EXPLAINED:]:
             causes.append(f"And {len(others)} more like these.")
-        causes += self._more_rows([self.plan.by_threshold[at].first for at in failed])
         outcomes = map(self._outcome, failed[:_MOST_EXPLAINED])
         caps = [risk for risk in self.plan.risks if isinstance(risk, Cap)]
         report_infeasible(self.settings, caps, " ".join(causes), " ".join(outcomes))
@@ -66,44 +67,21 @@ class Advisor:
         tests, result = self.plan.by_threshold[position], self.results[position]
         name = self._name(result)
         sentences = [name and f"{name[0].upper()}{name[1:]}:"]
-        if (test := tests.of_budget) and not test.calibration.feasible:
-            sentences.append(self._rows_needed(test))
-            sentences.append(
-                test.risk.words.describe_ends(test.summary) if test.summary.n_rows else ""
-            )
         broken = [
             cap
             for cap, kept in zip(tests.of_caps, result["caps"], strict=True)
             if not kept["feasible"]
         ]
+        if (test := tests.of_budget) and not test.calibration.feasible:
+            sentences += [_describe_ends(test), self._obstacle(test)]
         for cap in broken:
-            sentences.append(
-                self._rows_needed(cap) or cap.risk.words.describe_ends(cap.summary)
-            )
+            sentences += [_describe_ends(cap), self._obstacle(cap)]
             sentences.append(self._least_cap(position, cap))
         if test and not broken:
             sentences.append(self._least_epsilon(position, test))
         if test and result["is_capped"] and test.calibration.feasible:
-            sentences += [self._cap_for_epsilon(position, cap) for cap in tests.of_caps]
-        return " ".join(filter(None, sentences))
-
-    def _rows_needed(self, test: BudgetTest) -> str:
-        if not test.is_too_small:
-            return ""
-        needed, noun = (
-            test.risk.rows_needed(test.epsilon, test.level),
-            test.risk.words.counted_noun,
-        )
-        if math.isinf(needed):
-            name = test.risk.words.name
-            return f"No number of rows is enough for a {name} of {test.epsilon:g}."
-        even_share = self.plan.delta and self.plan.delta / len(self.plan.summaries)
-        at_most = test.risk.rows_needed(test.epsilon, even_share)
-        more = f", and {at_most} once all groups share delta" if at_most > needed else ""
-        have = f"{test.summary.n_rows} {noun}"
-        if self.least_rate < 1:
-            have += f", which count as {test.summary.total_weight:.3g} at the least rate"
-        return f"Calibration has {have}: {needed} {noun} needed, at the least{more}."
+            sentences += [self._cap_for(position, test, cap) for cap in tests.of_caps]
+        return " ".join(filter(None, map(str.strip, sentences)))
 
     def _least(
         self, position: int, test: BudgetTest, passes: Callable[[ThresholdTests], bool]
@@ -118,49 +96,92 @@ class Advisor:
     def _least_epsilon(self, position: int, test: BudgetTest) -> str:
         if (least := self._least(position, test, _is_feasible)) is None:
             return ""
-        within = " within the cap" if self.results[position]["caps"] else ""
-        return (
-            f"On these rows, the least epsilon found that can be met{within} is "
-            f"{least:g}."
-        )
+        if self.results[position]["caps"]:
+            return f"Within the cap, you can have epsilon={least:g} on these rows."
+        return f"On these rows, the least epsilon found that can be met is {least:g}."
 
     def _least_cap(self, position: int, cap: BudgetTest) -> str:
         at = self.plan.by_threshold[position].of_caps.index(cap)
-        least = self._least(
-            position, cap, lambda tests: tests.run(Counter())["caps"][at]["feasible"]
-        )
+        least = self._least(position, cap, lambda tests: tests.choose().kept[at])
         if least is None or not isinstance(cap.risk, Cap):
             return ""
         argument = cap.risk.words.as_argument(least)
         return f"On these rows, the least cap that can be kept is {argument}."
 
-    def _cap_for_epsilon(self, position: int, cap: BudgetTest) -> str:
+    def _cap_for(self, position: int, test: BudgetTest, cap: BudgetTest) -> str:
         least = self._least(position, cap, _is_feasible)
         if least is None or not isinstance(cap.risk, Cap):
             return ""
-        return f"This epsilon needs a cap of {cap.risk.words.as_argument(least)}."
+        argument = cap.risk.words.as_argument(least)
+        return f"For epsilon={test.limit:g}, the cap would have to be {argument}."
 
-    def _more_rows(self, failed: list[BudgetTest]) -> list[str]:
-        """Say where more calibration rows can come from, if more rows could help."""
-        sentences, more_would_help = [], any(map(_lacks_only_rows, failed))
-        if self.n_units and any(test.is_too_small for test in failed):
+    def _obstacle(self, test: BudgetTest) -> str:
+        """Name what stands in the way: the rows, a rate, the bound or the model."""
+        words, found = test.risk.words, shortfall(test)
+        if test.is_too_small:
+            needed = test.risk.rows_needed(test.limit, test.level)
+            times = needed / (test.summary.total_weight or 1)
+            return f"{self._rows_needed(test, needed)} {self._more_rows(test, times)}"
+        if found is None:
+            return ""
+        best = f"The best threshold has a {words.name} of {found.mean:.3g} on these rows"
+        if math.isinf(found.times_as_many):
+            if isinstance(test.risk, Cap):
+                return ""
+            return (
+                f"{best}. So the model stands in the way, and more rows to calibrate on "
+                "are unlikely to help."
+            )
+        times = max(found.times_as_many, _LEAST_FACTOR)
+        cause = f"{best}, but they are too few to certify that."
+        is_far = times > _BOUND_FACTOR * max(found.times_without_bound, 1)
+        if is_far and test.risk.bound_parameter and self.least_rate == 1:
+            cause = (
+                f"{best}, but the test must allow for rare values as large as "
+                f"{test.summary.bound:g}. So that bound ({test.risk.bound_parameter}) "
+                "stands in the way. Lower it, if no row can come near it."
+            )
+        more = f"It takes about {_two_digits(times)} times as many rows."
+        return f"{cause} {more} {self._more_rows(test, times)}"
+
+    def _rows_needed(self, test: BudgetTest, needed: float) -> str:
+        words = test.risk.words
+        if math.isinf(needed):
+            return f"No number of rows is enough for a {words.name} of {test.limit:g}."
+        even_share = self.plan.delta and self.plan.delta / len(self.plan.summaries)
+        at_most = test.risk.rows_needed(test.limit, even_share)
+        more = f", and {at_most} once all groups share delta" if at_most > needed else ""
+        have = f"Calibration has {test.summary.n_rows} {words.counted_noun}"
+        if test.summary.total_weight < test.summary.n_rows:
+            return (
+                f"{have}. Their uneven sampling rates make them worth "
+                f"{test.summary.total_weight:.3g}, and it takes at least {needed}{more}."
+            )
+        return f"{have}: {needed} {words.counted_noun} needed, at the least{more}."
+
+    def _more_rows(self, test: BudgetTest, times: float) -> str:
+        """Say where ``times`` as many calibration rows can come from."""
+        if math.isinf(times):
+            return ""
+        sentences = []
+        if self.n_units:
             sentences.append(
                 f"With groups, one row of each unit calibrates, {self.n_units} in all, "
                 "so it takes more units. For a promise within each group, use "
                 "GroupwisePolicy in their place."
             )
-        if self.least_rate < 1 and more_would_help:
+        if test.summary.total_weight < test.summary.n_rows:
+            raised = _two_digits(min(self.least_rate * times, 1))
             sentences.append(
-                f"It is the least sampling_rate, {self.least_rate:g}, that needs "
-                f"raising. A row labelled at that rate stands for "
-                f"{1 / self.least_rate:.4g} rows, so the audit cannot rule out "
-                "violations among those."
+                f"The audit is too thin where its sampling_rate is least, at "
+                f"{self.least_rate:g}. Raise the lowest rates to about {raised}, or "
+                f"audit {_two_digits(times)} times as long."
             )
-        if self.was_split and more_would_help:
+        if self.was_split:
             sentences.append(
                 "The other rows trained the model: raise calibration_size, or pass cv=5."
             )
-        return sentences
+        return " ".join(sentences)
 
     def ties(self) -> str | None:
         """Warn if tied scores leave much of a budget or of a cap unused."""
@@ -170,7 +191,7 @@ class Advisor:
             if result["feasible"] and (waste := _waste(tests, result["threshold"]))
         ]
         effect = "so more rows switch than the budget requires"
-        if self.settings.fills_cap:
+        if self.plan.by_threshold[0].of_budget is None:
             effect = "so fewer rows switch than the cap allows"
         if not wastes:
             return None
@@ -206,8 +227,18 @@ def report_infeasible(
     warn(f"{message} {outcome}", InfeasibleRiskWarning)
 
 
+def _describe_ends(test: BudgetTest) -> str:
+    return test.risk.words.describe_ends(test.summary) if test.summary.n_rows else ""
+
+
+def _two_digits(value: float) -> str:
+    """Round up, so that the advice asks for no less than it takes."""
+    step = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return f"{math.ceil(value / step - 1e-9) * step:,g}"
+
+
 def _is_feasible(tests: ThresholdTests) -> bool:
-    return tests.run(Counter())["feasible"]
+    return tests.choose().feasible
 
 
 def _least_passing(risk: Risk, passes: Callable[[float], bool]) -> float | None:
@@ -225,38 +256,16 @@ def _least_passing(risk: Risk, passes: Callable[[float], bool]) -> float | None:
     return limit(indices[at]) if at < len(indices) else None
 
 
-def _lacks_only_rows(test: BudgetTest) -> bool:
-    """Tell whether the risk on the rows is within epsilon, but could not be certified."""
-    summary = test.summary
-    if test.is_too_small:
-        return math.isfinite(test.risk.rows_needed(test.epsilon, test.level))
-    if isinstance(test.risk, Cap):
-        return min(summary.end_totals()) < test.epsilon * summary.total_weight
-    return not test.calibration.feasible and summary.is_within(test.epsilon)
-
-
 def _waste(tests: ThresholdTests, threshold: float) -> str | None:
     """Say how little of the limit is used, if tied scores are the cause."""
-    test = tests.first
-    if tests.of_budget is None:
-        used = test.as_cap().used_if_ties_block(threshold)
-        return None if used is None else f"{used:.3g} of the {test.epsilon:g} allowed"
-    # Where a cap lowered the threshold, it is the cap that leaves the budget unused.
-    if math.isinf(threshold) or (
-        tests.of_caps and threshold != test.calibration.threshold
-    ):
-        return None
-    use = test.summary.budget_use(threshold, test.epsilon, test.level)
-    return (
-        f"{use.used:.0f} of the {use.allowed:.0f} violations allowed"
-        if _is_wasteful(use)
-        else None
-    )
-
-
-def _is_wasteful(use: BudgetUse) -> bool:
-    # Without ties the count moves one row at a time, and so lands on the budget.
-    unused, room = use.allowed - use.used, use.allowed - use.unavoidable
-    is_one_block = unused >= max(room, 1) and use.n_tied > _WASTED_ROWS
-    is_much = unused >= max(_WASTED_ROWS, _WASTED_SHARE * room)
-    return use.n_tied > 1 and (is_one_block or is_much)
+    test, is_cap = tests.first, tests.of_budget is None
+    if not is_cap:
+        # With cv, ties show at the threshold before its correction.
+        summary = replace(test.summary, folds=None)
+        own = Limit(summary, test.limit, test.level) if test.summary.folds else test
+        # Where a cap lowered the threshold, it is the cap that leaves the budget unused.
+        if threshold != test.calibration.threshold:
+            return None
+        threshold = own.calibration.threshold
+    used = mean_if_ties_block(test, threshold, is_cap)
+    return None if used is None else f"{used:.3g} of the {test.limit:g} allowed"

@@ -1,5 +1,6 @@
 """From the statistics of calibration rows to thresholds, and what they promise."""
 
+import bisect
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
@@ -7,10 +8,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypedDict
 
-from .._core.caps import CLEAR_LEVEL, CapTest, apply_caps, still_meets
-from .._core.rounding import LEAST_POSITIVE_SCORE
-from .._core.summary import Calibration, CrossFittedSummary, Summary
-from .._core.typing import Label
+from .._core.choice import Choice, Limit, choose
+from .._core.states import BASELINE_APART, EVERY_STEP, NO_STEP
+from .._core.summary import Summary
+from .._core.typing import Label, Params
 from .._inputs.labels import sort_key
 from .._risks.base import Risk
 from .._risks.means import Cap
@@ -22,6 +23,7 @@ class CapResult(TypedDict):
 
     feasible: bool
     guarantee: str
+    standard_error: float | None  # As in `BudgetResult`.
 
 
 class BudgetResult(TypedDict):
@@ -39,6 +41,8 @@ class BudgetResult(TypedDict):
     risk_guarantee: str  # That for epsilon alone.
     caps: list[CapResult]
     is_capped: bool  # Whether a cap moved the threshold to where epsilon is not met.
+    # That of the calibration rows' mean at the threshold. With delta, it is None.
+    standard_error: float | None
 
 
 class FitRecord(TypedDict):
@@ -53,6 +57,8 @@ class FitRecord(TypedDict):
     least_rate: float  # The least sampling rate, or 1 for a plain sample.
     fingerprint: list[int]  # It lets a report recognise the rows that fit was given.
     trained_on: list[int]  # The same for the fit that trained the models, if one did.
+    n_hidden: int  # The calibration rows of rate 0, whose outcome is never seen.
+    seen: Params  # What calibration saw of the rule and the labels, for later checks.
 
 
 def weakest(guarantees: Iterable[str]) -> str:
@@ -65,38 +71,45 @@ def overall_guarantee(results: list[BudgetResult]) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class BudgetTest:
-    """One budget or cap in one group, with the part of delta at which it is tested."""
+class BudgetTest(Limit):
+    """One budget or cap in one group, with the risk that gives its summary meaning."""
 
     budget: int
     group: Label
     risk: Risk
-    summary: Summary
-    epsilon: float
-    level: float | None = None
-
-    @cached_property
-    def calibration(self) -> Calibration:
-        return self.summary.calibrate(self.epsilon, self.level)
-
-    def as_cap(self) -> CapTest:
-        assert isinstance(self.risk, Cap)
-        return CapTest(self.summary, self.epsilon, self.level, self.risk.safe_end)
 
     @property
     def is_too_small(self) -> bool:
-        return self.summary.total_weight < self.risk.rows_needed(self.epsilon, self.level)
+        return self.summary.total_weight < self.risk.rows_needed(self.limit, self.level)
 
-    def guarantee(self, is_met: bool) -> str:
-        """Return the name of the promise, for ``guarantee_``."""
+    def guarantee(self, is_met: bool, is_alone: bool = True) -> str:
+        """Name the promise, for ``guarantee_``.
+
+        Only the set-up may decide the name. A name that depended on the sample would go
+        to the lucky samples, whose policies overshoot.
+        """
         if not is_met:
             return "none"
-        if isinstance(self.summary, CrossFittedSummary):
+        if self.summary.folds:
             return "cross_fitted"
         if self.level is not None:
             return "high_probability"
-        is_exact = self.risk.mean_is_bounded(self.summary, self.epsilon)
+        is_weighted = self.summary.terms.weights is not None
+        is_exact = is_alone and self.risk.mean_is_bounded(self.limit, is_weighted)
         return "expected" if is_exact else "approximate"
+
+    def standard_error(self, threshold: float) -> float | None:
+        """Return that of the mean at a threshold, unless delta has allowed for it."""
+        summary, least_score = self.summary, self.summary.margin(threshold)
+        terms = summary.terms
+        if threshold == BASELINE_APART and summary.baseline:
+            terms = summary.baseline.terms
+        if self.level is not None or (weight := terms.at(terms.weight, least_score)) <= 0:
+            return None
+        mean = terms.at(terms.total, least_score) / weight
+        if summary.is_count and terms.weights is None:
+            return math.sqrt(mean * (1 - mean) / weight)
+        return math.sqrt(terms.squares_about(mean, least_score)) / weight
 
 
 @dataclass(frozen=True)
@@ -110,67 +123,44 @@ class ThresholdTests:
     def first(self) -> BudgetTest:
         return self.of_budget or self.of_caps[0]
 
-    def run(self, pooled: Counter[float]) -> BudgetResult:
-        """Choose the threshold. ``pooled`` has the last resorts of all groups."""
-        test, first = self.of_budget, self.first
-        wanted = (
-            test.calibration if test else Calibration(LEAST_POSITIVE_SCORE, feasible=True)
-        )
-        if test and pooled and not wanted.feasible:
-            # A small group's counts often tie, and then all groups together decide.
-            own = test.summary.last_resorts()
-            wanted = Calibration(min(own, key=lambda t: (own[t], pooled[t])), False)
-        threshold, kept = apply_caps(
-            wanted.threshold, [cap.as_cap() for cap in self.of_caps]
-        )
+    def choose(self, pooled: Counter[float] | None = None) -> Choice:
+        return choose(self.of_budget, self.of_caps, pooled)
+
+    def result(self, choice: Choice) -> BudgetResult:
+        """Describe a threshold, and what it promises."""
+        test, first, threshold = self.of_budget, self.first, choice.threshold
         caps = [
-            CapResult(feasible=is_kept, guarantee=cap.guarantee(is_kept))
-            for cap, is_kept in zip(self.of_caps, kept, strict=True)
+            CapResult(
+                feasible=is_kept,
+                guarantee=cap.guarantee(is_kept),
+                standard_error=cap.standard_error(threshold),
+            )
+            for cap, is_kept in zip(self.of_caps, choice.kept, strict=True)
         ]
-        is_capped = test is not None and not still_meets(
-            test.summary,
-            test.epsilon,
-            test.level,
-            test.risk.is_monotone,
-            wanted,
-            threshold,
-        )
         guarantees, doubts = [cap["guarantee"] for cap in caps], []
         if test:
-            is_met = wanted.feasible or test.risk.last_meets(test.epsilon)
-            guarantees.insert(0, test.guarantee(is_met and not is_capped))
-            if guarantees[0] in ("expected", "approximate"):
-                doubts = test.risk.doubts(test.summary, test.epsilon, threshold)
-            if guarantees[0] == "expected" and any(map(self._could_win, self.of_caps)):
-                guarantees[0] = "approximate"
-                doubts.append("on another sample, the cap could well overrule epsilon")
+            is_met = choice.is_met or test.risk.last_meets(test.limit)
+            # Where a cap can win, the fits that it leaves feasible are the lucky ones.
+            guarantees.insert(
+                0, test.guarantee(is_met and not choice.is_capped, not caps)
+            )
+            if guarantees[0] in ("expected", "approximate") and test.summary.n_rows:
+                doubts = test.risk.doubts(test.summary, test.limit, threshold)
         return BudgetResult(
             budget=test.budget if test else 0,
             group=first.group,
-            epsilon=test.epsilon if test else None,
+            epsilon=test.limit if test else None,
             threshold=threshold,
-            feasible=wanted.feasible and not is_capped and all(kept),
+            feasible=choice.feasible,
             guarantee=weakest(guarantees),
             n_rows=first.summary.n_rows,
-            too_small=False,  # `CalibrationPlan.run` fills this in.
+            too_small=not choice.feasible and first.is_too_small,
             doubts=doubts,
             risk_guarantee=guarantees[0] if test else "none",
             caps=caps,
-            is_capped=is_capped,
+            is_capped=choice.is_capped,
+            standard_error=test.standard_error(threshold) if test else None,
         )
-
-    def _could_win(self, cap: BudgetTest) -> bool:
-        """Tell whether a cap might overrule the budget on another sample like this one.
-
-        If so, the fits that are feasible are the lucky ones, whose risk is the higher.
-        """
-        budget, risk = self.first, cap.risk
-        assert isinstance(risk, Cap)
-        if risk.is_falling:
-            is_harmless = risk.is_rising or budget.risk.is_monotone
-            return not (is_harmless or cap.as_cap().clearly_keeps(math.inf))
-        cautious = replace(budget, level=CLEAR_LEVEL).calibration.threshold
-        return not (risk.is_rising and cap.as_cap().clearly_keeps(cautious))
 
 
 @dataclass(frozen=True)
@@ -191,12 +181,12 @@ class CalibrationPlan:
         keys = sorted(self.summaries, key=lambda key: (key[0], sort_key(key[1])))
         tests = [
             BudgetTest(
-                budget,
-                group,
-                self.risks[budget],
                 self.summaries[budget, group],
                 limit,
                 level,
+                budget,
+                group,
+                self.risks[budget],
             )
             for (budget, group), level in zip(keys, self._levels(keys), strict=True)
             if (limit := self.limits[budget]) is not None
@@ -227,15 +217,20 @@ class CalibrationPlan:
         for tests in self.by_threshold:
             if is_grouped and tests.of_budget:
                 pooled.update(tests.of_budget.summary.last_resorts())
-        last_resort = min(pooled, key=pooled.__getitem__, default=0.0)
+        last_resort = min(pooled, key=pooled.__getitem__, default=EVERY_STEP)
         # A cap wins over the budget, also in a group that calibration never saw.
         for cap in self.risks:
             if isinstance(cap, Cap) and not (cap.is_rising and cap.is_falling):
-                last_resort = 0.0 if cap.is_falling else math.inf
-        results = [tests.run(pooled) for tests in self.by_threshold]
-        # The rows needed can be slow to find, so the advice's trials do not ask for them.
-        for tests, result in zip(self.by_threshold, results, strict=True):
-            result["too_small"] = not result["feasible"] and tests.first.is_too_small
+                last_resort = EVERY_STEP if cap.is_falling else NO_STEP
+        has_rows = any(tests.first.summary.n_rows for tests in self.by_threshold)
+        results = []
+        for tests in self.by_threshold:
+            choice, summary = tests.choose(pooled), tests.first.summary
+            if has_rows and not summary.n_rows and summary.shape == "ratio":
+                # The rule gave this group none of the listed actions, and now no row of
+                # the group can end with one. So the budget has nothing to bound here.
+                choice = choice._replace(is_met=True)
+            results.append(tests.result(choice))
         return results, last_resort
 
 
@@ -247,7 +242,7 @@ def make_plan(
 ) -> CalibrationPlan:
     margin = function.margin(function.tolerance)
     return CalibrationPlan(
-        {key: each.with_margin(margin) for key, each in summaries.items()},
+        {key: each.prepared(margin, function.seed) for key, each in summaries.items()},
         [*function.risks, *function.caps],
         [*epsilons, *(cap.limit for cap in function.caps)],
         delta,
@@ -263,13 +258,14 @@ def _share_among_groups(
     cannot pass. Only the sizes decide this, so the union bound holds.
     """
     largest_first = sorted(range(len(sizes)), key=lambda group: -sizes[group])
-    tested: set[int] = set()
-    for group in largest_first:
-        if sizes[group] < rows_needed(delta / (len(tested) + 1)):
-            break
-        tested.add(group)
+
+    def is_too_small(rank: int) -> bool:
+        return sizes[largest_first[rank]] < rows_needed(delta / (rank + 1))
+
+    n_tested = bisect.bisect_left(range(len(sizes)), True, key=is_too_small)
+    tested = set(largest_first[:n_tested])
     return [delta / (len(tested) + (group not in tested)) for group in range(len(sizes))]
 
 
 def switches_no_row(results: list[BudgetResult]) -> bool:
-    return all(each["feasible"] and each["threshold"] == math.inf for each in results)
+    return all(each["feasible"] and each["threshold"] == NO_STEP for each in results)

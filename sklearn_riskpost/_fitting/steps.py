@@ -51,6 +51,8 @@ class Collected:
             by_unit=self.data.groups is not None,
             least_rate=self.least_rate,
             fingerprint=fingerprint or [],
+            n_hidden=0,
+            seen={},
             trained_on=(fingerprint if self.n_folds else self.trained_on) or [],
         )
 

@@ -2,15 +2,18 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from .._core.binomial import min_calibration_size
+from .._core.binomial import exact_interval, min_calibration_size
+from .._core.gaffke import mean_interval
+from .._core.losses import finite
 from .._core.records import take
-from .._core.summary import Summary
-from .._core.threshold import StepSummary, UnsafeSummary
+from .._core.states import EVERY_STEP, NO_STEP, USEFUL_STEPS
+from .._core.summary import Shape, Summary
+from .._core.terms import Terms
 from .._core.typing import Array, Flags, Floats, Label
 from .rows import Decisions, LabelledLadder
 from .wording import Wording
@@ -23,6 +26,17 @@ class Estimate(NamedTuple):
     low: float
     high: float
     n_rows: int
+
+
+class Course(NamedTuple):
+    """The threshold at which testing begins, and how the mean moves from there."""
+
+    first: float
+    shape: Shape
+
+
+# A switch can only lower the mean, or can only raise it.
+FALLING, RISING = Course(EVERY_STEP, "monotone"), Course(NO_STEP, "monotone")
 
 
 class Listed(NamedTuple):
@@ -51,13 +65,17 @@ class Risk(ABC):
     ends: LadderEnds = LadderEnds()
     labels: Listed | None = None  # If given, only the rows with these labels count.
 
+    bound_parameter: ClassVar[str] = ""  # The one that bounds the terms, if there is one.
     is_share: ClassVar[bool]  # If not, it is in the units of the losses or costs.
 
     # What a row adds.
 
     @abstractmethod
     def terms(self, decisions: Decisions, y: Array) -> Array:
-        """Return what each row adds to the total, which is 0 unless the row counts."""
+        """Return what each row adds to the total, which is 0 unless the row counts.
+
+        Boolean terms are a count, and get the binomial test.
+        """
 
     def counted_labels(self, y: Array) -> Flags | None:
         """Flag the rows whose label lets them count. `None` stands for all rows."""
@@ -69,32 +87,44 @@ class Risk(ABC):
 
     # How the terms are tested and measured.
 
+    @property
+    @abstractmethod
+    def bounds(self) -> tuple[float, float]:
+        """The least and the greatest term of any row. An unknown one is infinite."""
+
+    @property
+    def course(self) -> Course:
+        """How the mean moves with the threshold. This one assumes nothing."""
+        return Course(USEFUL_STEPS, "any")
+
     def summarize(self, ladder: LabelledLadder) -> Summary:
-        """Reduce calibration rows to the summary that holds this risk's test."""
+        """Reduce calibration rows to all that the threshold depends on."""
         if (counted := self.counted(ladder.baseline, ladder.y)) is not None:
             ladder = take(ladder, np.flatnonzero(counted))
-        return self.summarize_counted(ladder)
+        summary = self._summarize(ladder)
+        if not self.ends.baseline_may_serve or self.course.first != USEFUL_STEPS:
+            return summary
+        alone = self._summarize(ladder._replace(scores=[], options=[ladder.baseline]))
+        return replace(summary, baseline=replace(alone, shape="monotone"))
 
-    def summarize_counted(self, ladder: LabelledLadder) -> Summary:
+    def _summarize(self, ladder: LabelledLadder) -> Summary:
         terms = [self.terms(option, ladder.y) for option in ladder.options]
-        steps = self.summarize_steps(list(ladder.scores), terms, ladder.weights)
-        if self.is_monotone:
-            return steps
-        baseline = None
-        if self.ends.baseline_may_serve:
-            terms = [self.terms(ladder.baseline, ladder.y)]
-            baseline = self.summarize_steps([], terms, ladder.weights)
-        return UnsafeSummary(steps.n_rows, steps, baseline)
-
-    @abstractmethod
-    def summarize_steps(
-        self, scores: list[Floats], terms: list[Array], weights: Floats | None
-    ) -> StepSummary:
-        """Sum up the terms of each option, given the scores of the steps between them."""
-
-    @abstractmethod
-    def interval(self, terms: Array, weights: Floats | None) -> tuple[float, float]:
-        """Return a 95 % interval for the mean of the counted rows' terms."""
+        is_count, (first, shape), bound = (
+            terms[0].dtype == bool,
+            self.course,
+            self.bounds[1],
+        )
+        if shape == "ratio":
+            terms = [
+                terms[0].astype(np.float32),
+                np.full(len(ladder.y), np.nan, np.float32),
+            ]
+        elif math.isinf(bound):
+            # Without delta, the largest term seen stands in for the bound.
+            terms = [finite(each) for each in terms]
+            bound = max(float(each.max(initial=-math.inf)) for each in terms)
+        steps = Terms.of(ladder.scores, terms, ladder.weights)
+        return Summary(steps, bound, is_count, first, shape)
 
     def estimate(
         self, decisions: Decisions, y: Array, weights: Floats | None
@@ -104,17 +134,27 @@ class Risk(ABC):
             terms, weights = terms[counted], take(weights, counted)
         if not len(terms):
             return Estimate(math.nan, 0.0, 1.0, 0)
-        low, high = map(float, self.interval(terms, weights))
+        if terms.dtype == bool and weights is None:
+            low, high = map(float, exact_interval(terms.sum(), len(terms), 0.05))
+        else:
+            least, greatest = self.bounds
+            # Without a known floor, a term is taken to be no less than 0 or any seen.
+            least = least if math.isfinite(least) else min(float(terms.min()), 0)
+            low, high = mean_interval(terms, weights, least, greatest)
         return Estimate(float(np.average(terms, weights=weights)), low, high, len(terms))
 
     @property
     def is_monotone(self) -> bool:
         """Whether a switch can never raise the risk."""
-        return False
+        return self.course == FALLING
 
     def rows_needed(self, epsilon: float, level: float | None) -> int | float:
         """Return the fewest counted rows with which any threshold can pass."""
-        return min_calibration_size(epsilon, level)
+        least, greatest = self.bounds
+        if not 0 < greatest - least < math.inf:
+            return 1
+        share = (epsilon - least) / (greatest - least)
+        return min_calibration_size(min(max(share, 0), 1), level)
 
     @property
     def value_without_rows(self) -> float:
@@ -129,7 +169,7 @@ class Risk(ABC):
     @property
     def allows_delta(self) -> bool:
         """Whether the terms have a known bound, which a test with delta needs."""
-        return True
+        return math.isfinite(self.bounds[1])
 
     @property
     def has_confidence_band(self) -> bool:
@@ -147,8 +187,8 @@ class Risk(ABC):
         """Tell whether the last option is sure to meet the budget, with no test."""
         return self.ends.last_is_safe
 
-    def mean_is_bounded(self, summary: Summary, epsilon: float) -> bool:
-        """Tell whether a theorem bounds the mean over calibration samples."""
+    def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
+        """Tell from the set-up whether a theorem bounds the mean over samples."""
         return False
 
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:

@@ -5,16 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr
 
-from .._core.binomial import difference_interval, exact_interval
-from .._core.gap import GapSummary, most_lost
-from .._core.ratio import RatioSummary
-from .._core.rounding import LEAST_POSITIVE_SCORE
+from .._core.binomial import min_calibration_size
+from .._core.states import EVERY_STEP, USEFUL_STEPS
 from .._core.summary import Summary
-from .._core.sums import SumSummary, WeightedRatioSummary, mean_interval
-from .._core.threshold import StepSummary, UnsafeSummary, ViolationSummary, split_steps
 from .._core.typing import Array, Flags, Floats
-from .base import Listed, Risk
-from .rows import Decisions, LabelledLadder
+from .base import FALLING, Course, Listed, Risk
+from .rows import Decisions
 from .wording import AmongActionsWording, GapWording, ViolationWording, either
 
 # With fewer violations allowed than this, the last threshold to pass is often luck.
@@ -30,29 +26,15 @@ def violates(losses: Array, c: float) -> Flags:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Share(Risk):
-    """A mean of terms that are 0 or 1, whose tests are exact without weights."""
-
-    is_share = True
-
-    def summarize_steps(
-        self, scores: list[Floats], terms: list[Array], weights: Floats | None
-    ) -> StepSummary:
-        if weights is None:
-            return ViolationSummary.of(scores, terms)
-        return SumSummary.of(scores, terms, weights, bound=1.0)
-
-    def interval(self, terms: Array, weights: Floats | None) -> tuple[float, float]:
-        if weights is None:
-            return exact_interval(np.count_nonzero(terms), len(terms), 0.05)
-        return mean_interval(terms, weights, 0.0, 1.0)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ViolationRisk(Share):
+class ViolationRisk(Risk):
     """A share of rows whose loss is ``c`` or more."""
 
     c: float
+    is_share = True
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
         flags, counted = violates(decisions.loss, self.c), self.counted(decisions, y)
@@ -68,10 +50,10 @@ class RiskAmongAll(ViolationRisk):
     """The paper's risk: the share of violations among all rows, or among labels."""
 
     @property
-    def is_monotone(self) -> bool:
-        return self.ends.last_is_safe
+    def course(self) -> Course:
+        return FALLING if self.ends.last_is_safe else super().course
 
-    def mean_is_bounded(self, summary: Summary, epsilon: float) -> bool:
+    def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
         return self.ends.last_is_safe
 
     @property
@@ -83,13 +65,11 @@ class RiskAmongAll(ViolationRisk):
         return self.ends.is_one_step and self.allows_mixing
 
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
-        if not isinstance(summary, UnsafeSummary):
+        if self.is_monotone or not summary.n_rows:
             return []
-        risk = float(summary.end_totals()[1] / summary.total_weight)
+        risk = summary.totals(EVERY_STEP) / summary.total_weight
         doubts = [f"switching every row gave a risk of {risk:.3g}"] * (risk > epsilon)
-        if isinstance(summary.steps, ViolationSummary):
-            doubts += _doubts_about_steps(summary.steps)
-        return doubts
+        return doubts + _doubts_about_steps(summary)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,13 +85,9 @@ class RiskAmongActions(ViolationRisk):
     def counted(self, decisions: Decisions, y: Array) -> Flags:
         return self.actions.flags.take(decisions.action)
 
-    def summarize_counted(self, ladder: LabelledLadder) -> Summary:
-        flags = violates(ladder.baseline.loss, self.c)
-        if ladder.weights is None:
-            return RatioSummary(len(flags), ladder.scores[0], flags, self.seed)
-        return WeightedRatioSummary(
-            len(flags), ladder.scores[0], flags, self.seed, ladder.weights
-        )
+    @property
+    def course(self) -> Course:
+        return Course(EVERY_STEP, "ratio")
 
     @property
     def value_without_rows(self) -> float:
@@ -126,12 +102,11 @@ class RiskAmongActions(ViolationRisk):
         # If no row keeps the action, there is no risk to bound.
         return False
 
-    def mean_is_bounded(self, summary: Summary, epsilon: float) -> bool:
-        return not isinstance(summary, WeightedRatioSummary)
+    def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
+        return not is_weighted
 
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
-        assert isinstance(summary, RatioSummary)
-        n_kept = np.count_nonzero(summary.scores < threshold)
+        n_kept = np.count_nonzero(summary.terms.scores < threshold)
         too_few = n_kept * epsilon < _FEW_ALLOWED
         return (
             [f"only {n_kept} rows kept {either(self.actions.names)}"] if too_few else []
@@ -152,46 +127,41 @@ class RiskGap(ViolationRisk):
         of_reference = violates(y[:, self.reference], self.c)
         return np.subtract(violates(decisions.loss, self.c), of_reference, dtype=np.int8)
 
-    def summarize_counted(self, ladder: LabelledLadder) -> Summary:
-        gaps = [self.terms(option, ladder.y) for option in ladder.options]
-        if ladder.weights is not None:
-            return self.summarize_steps(list(ladder.scores), gaps, ladder.weights)
-        wins = split_steps(ladder.scores, [gap < 0 for gap in gaps])
-        return GapSummary(len(ladder.y), 0, *split_steps(ladder.scores, gaps), *wins)
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return -1.0, 1.0
 
-    def interval(self, terms: Array, weights: Floats | None) -> tuple[float, float]:
-        if weights is not None:
-            return mean_interval(terms, weights, -1.0, 1.0)
-        return difference_interval((terms > 0).sum(), (terms < 0).sum(), len(terms), 0.05)
+    @property
+    def course(self) -> Course:
+        # Every ladder ends at the reference, where the gap is 0.
+        return Course(EVERY_STEP, "any")
 
     def rows_needed(self, epsilon: float, level: float | None) -> int | float:
-        needed = super().rows_needed(epsilon, level)
-        if not np.isfinite(needed):
-            # A gap can be below 0, so without delta even an epsilon of 0 can pass.
-            return needed if level else 0
-        # The paired test needs a few more rows than the binomial one.
-        while level and most_lost(0, int(needed), epsilon, level) < 0:
-            needed += 1 + needed // 50
-        return needed
+        # With this many rows the reference itself passes. A gap can also be below 0.
+        return min_calibration_size(epsilon, level) if epsilon else 0
 
     @property
     def allows_mixing(self) -> bool:
         return False
 
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
-        return _doubts_about_steps(summary) if isinstance(summary, GapSummary) else []
+        return _doubts_about_steps(summary)
 
     @property
     def words(self) -> GapWording:
         return GapWording(self)
 
 
-def _doubts_about_steps(summary: ViolationSummary) -> list[str]:
+def _doubts_about_steps(summary: Summary) -> list[str]:
     """Test the paper's conditions that switching helps, and that scores are not tied."""
-    stride = 1 + (len(summary.helped) + len(summary.harmed)) // _ENOUGH_STEPS
+    terms = summary.terms
+    if terms.weights is not None:
+        return []
+    sample = slice(None, None, 1 + len(terms.scores) // _ENOUGH_STEPS)
+    scores, changes = terms.scores[sample], terms.total.changes[sample]
     helped, harmed = (
-        np.sort(scores[scores >= LEAST_POSITIVE_SCORE])
-        for scores in (summary.helped[::stride], summary.harmed[::stride])
+        np.sort(scores[moves & (scores >= USEFUL_STEPS)])
+        for moves in (changes > 0, changes < 0)
     )
     doubts = []
     if len(harmed) and _harms_in_some_band(helped, harmed):

@@ -8,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.rounding import Margin
+from .._core.states import NO_STEP
 from .._core.typing import FloatOrArray, Floats, Label, Params
 
 
 def migrate(owner: object, state: Params, version: int) -> Params:
     """Take a state through every format after its own."""
-    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+    for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         step(owner, state)
+    return state
+
+
+def add_new_parameters(owner: object, state: Params) -> Params:
+    """Give its default to each parameter that the state lacks, whatever its format."""
     # A user's subclass need not list the parameters that were added since.
     for cls in type(owner).__mro__:
         if cls.__module__.startswith("sklearn_riskpost.") and hasattr(cls, "get_params"):
@@ -30,6 +36,29 @@ def old_least_extra_cost(costs: Floats, version: int) -> FloatOrArray:
         return 1e-100
     dearest = np.abs(costs).max(axis=0, where=costs < 1e300, initial=0)
     return 1e-6 * np.where(dearest > 0, dearest, 1.0)
+
+
+def _from_version_3(owner: object, state: Params) -> None:
+    if record := state.get("_record"):
+        record.update(n_hidden=0, seen={})
+        for result in record["results"]:
+            for each in (result, *result["caps"]):
+                each["standard_error"] = None
+    if setting := state.get("_setting"):
+        _curve_of_version_3(state, setting)
+
+
+def _curve_of_version_3(state: Params, setting: Params) -> None:
+    """The summaries stay as they are, since `old_curves.py` reads them."""
+    for summary, (_, safe_end) in zip(
+        state["_summaries"][1:], setting["caps"], strict=True
+    ):
+        summary["first"] = NO_STEP if safe_end is None else safe_end
+        summary["shape"] = "any" if safe_end is None else "monotone"
+    del setting["is_monotone"]
+    setting["has_budget"] = not setting.pop("fills_cap")
+    setting["caps"] = [limit for limit, _ in setting["caps"]]
+    state["_points"] = {k: v for k, v in state.items() if isinstance(v, np.ndarray)}
 
 
 def _from_version_2(owner: object, state: Params) -> None:
@@ -236,7 +265,7 @@ def _register_names_of_version_1() -> None:
 
 def class_of_version_1(name: str) -> type:
     """Serve as ``__getattr__`` of a module that has lost a class since format 1."""
-    if name != "BoundLoss":
+    if name not in ("BoundLoss", "ViolationSummary"):
         raise AttributeError(name)
     return _ObjectOfVersion1
 

@@ -8,11 +8,11 @@ import numpy as np
 from narwhals.stable.v2 import dependencies
 
 from .._core.typing import Column, Frame, Label, Params
-from .migration import migrate
+from .migration import add_new_parameters, migrate
 
 # Raise this when a saved field changes its name or meaning, and migrate older states in
 # `migration.py`. The files in tests/saved must keep loading.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # A packed value is a dict with one of these keys. Saved files hold them, so they stay.
 _PAIRS, _FRAME, _SERIES, _INDEX, _ARRAY, _ARROW, _POLARS = (
@@ -34,8 +34,7 @@ def load_state(owner: object, saved: Params) -> Params:
             f"this release of sklearn-riskpost reads up to version {FORMAT_VERSION}. "
             "Upgrade sklearn-riskpost to load what a newer release saved."
         )
-    state = _unpack(state)
-    return migrate(owner, state, version) if version < FORMAT_VERSION else state
+    return add_new_parameters(owner, migrate(owner, _unpack(state), version))
 
 
 class Versioned:

@@ -7,7 +7,8 @@ from sklearn.utils import Tags
 
 from .._checks.losses import trivial_cutoff
 from .._checks.rows import identical_rows
-from .._core.rounding import LEAST_POSITIVE_SCORE, break_ties, pick
+from .._core.rounding import break_ties, pick
+from .._core.states import NO_STEP, USEFUL_STEPS
 from .._core.typing import (
     Column,
     Data,
@@ -172,9 +173,9 @@ def _fill_budget(scores: Floats, spare: float, tolerance: float) -> tuple[float,
     Rows with the lowest scores keep the baseline, which adds their scores to the risk.
     """
     if scores.mean() <= spare * (1 + tolerance):
-        return math.inf, 1.0
+        return NO_STEP, 1.0
     if spare == 0:
-        return LEAST_POSITIVE_SCORE, float((scores == 0).mean())
+        return USEFUL_STEPS, float((scores == 0).mean())
     rounded = break_ties(scores, np.zeros(len(scores)), tolerance)
     distinct, codes, sizes = np.unique(rounded, return_inverse=True, return_counts=True)
     added = np.bincount(codes, weights=scores) / len(scores)

@@ -95,6 +95,7 @@ class RandomMixingPolicy(PolicyWrapper, CalibratedPolicy):
             risk_guarantee="none",
             caps=[],
             is_capped=False,
+            standard_error=None,
         )
         return collected.record([result], last_resort=EVERY_STEP)
 

@@ -1,51 +1,31 @@
 """Risk, switch rate and mean loss at every threshold."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import TypedDict
 
-from .._core.caps import CapTest, apply_caps, still_meets
-from .._core.gap import GapSummary
-from .._core.ratio import RatioSummary
+from .._core.choice import Limit, choose
 from .._core.records import take
-from .._core.rounding import LEAST_POSITIVE_SCORE, Margin
+from .._core.rounding import Margin
 from .._core.summary import Calibration, Summary
-from .._core.sums import SumSummary, WeightedRatioSummary
-from .._core.threshold import UnsafeSummary, ViolationSummary
+from .._core.terms import Terms
 from .._core.typing import Column, Data, Floats, Model, Params
 from .._core.validation import check_delta, check_number, check_share
 from .._deciding.fitted import FittedPolicy
 from .._estimator.unwrap import unwrap
-from .._fitting.calibrate import BudgetTest
-from .._report.parts import (
-    Line,
-    Part,
-    RiskAxis,
-    only_part,
-    trace,
-    uniform_band,
-)
+from .._report.parts import Line, Part, Points, RiskAxis, only_part, trace, uniform_band
 from .._risks.base import Risk
+from .._saving.old_curves import old_summary
 from .._saving.state import load_state, save_state
-
-# Saved curves name their summary by these keys, and not by its private class.
-_SUMMARIES = {
-    "violations": ViolationSummary,
-    "unsafe": UnsafeSummary,
-    "ratio": RatioSummary,
-    "gap": GapSummary,
-    "sums": SumSummary,
-    "weighted ratio": WeightedRatioSummary,
-}
 
 
 class _Setting(TypedDict):
     """What `RiskCurve` must know of the policy and the rows, beside the summaries."""
 
-    fills_cap: bool  # Whether the scores are those for epsilon=None.
-    is_monotone: bool
+    has_budget: bool  # If not, the scores are those for epsilon=None.
     is_weighted: bool
     allows_delta: bool
-    caps: list[tuple[float, float | None]]  # The `limit` and `safe_end` of each test.
+    caps: list[float]  # The limit of each cap.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +57,13 @@ class RiskCurve:
     switch_rate: Floats
     mean_loss: Floats
     exact_safe: bool
-    _summaries: list[Summary] = field(repr=False)  # The budget's comes first.
+    _summaries: list[Params] = field(repr=False)  # The budget's comes first.
     _setting: _Setting = field(repr=False)
     _axis: RiskAxis = field(repr=False)
     spend: Floats | None = None
     share: Floats | None = None
+    # Every traced quantity by name, also that of a cap without an attribute.
+    _points: Points = field(repr=False, default_factory=dict)
 
     def threshold_for(
         self, epsilon: float | None, delta: float | None = None
@@ -104,8 +86,8 @@ class RiskCurve:
             With the attributes ``threshold`` and ``feasible``.
         """
         setting = self._setting
-        of_risk, *of_caps = self._summaries
-        if (epsilon is None) != setting["fills_cap"]:
+        of_risk, *of_caps = self._tests
+        if (epsilon is None) == setting["has_budget"]:
             raise ValueError(
                 "epsilon=None asks for the least risk within a cap, and gives the rows "
                 "other scores than a number does. Fit the policy with "
@@ -114,22 +96,19 @@ class RiskCurve:
         if (delta := check_delta(delta)) and not setting["allows_delta"]:
             raise ValueError(
                 "delta needs the largest possible loss or cost, which a function does "
-                "not tell. Give a policy max_loss, or a router fixed prices."
+                "not tell. Give a policy max_loss, or a router max_cost."
             )
-        level = delta and delta / (len(of_caps) + (epsilon is not None))
-        wanted = Calibration(LEAST_POSITIVE_SCORE, feasible=True)
+        level, budget = delta and delta / (len(of_caps) + (epsilon is not None)), None
         if epsilon is not None:
             check = check_share if self._axis["unit"] else check_number
-            wanted = of_risk.calibrate(check(epsilon, "epsilon"), level)
-        caps = [
-            CapTest(summary, limit, level, safe_end)
-            for summary, (limit, safe_end) in zip(of_caps, setting["caps"], strict=True)
-        ]
-        threshold, kept = apply_caps(wanted.threshold, caps)
-        is_met = epsilon is None or still_meets(
-            of_risk, epsilon, level, setting["is_monotone"], wanted, threshold
-        )
-        return Calibration(threshold, wanted.feasible and is_met and all(kept))
+            budget = Limit(of_risk, check(epsilon, "epsilon"), level)
+        caps = zip(of_caps, setting["caps"], strict=True)
+        choice = choose(budget, [Limit(each, limit, level) for each, limit in caps])
+        return Calibration(choice.threshold, choice.feasible)
+
+    @cached_property
+    def _tests(self) -> list[Summary]:
+        return list(map(_as_summary, self._summaries))
 
     def confidence_band(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """Return the paper's band, which holds the true risk at all thresholds at once.
@@ -158,12 +137,11 @@ class RiskCurve:
                 "The confidence band does not hold with unequal sampling rates. "
                 "policy_report gives an interval for the fitted threshold."
             )
-        return uniform_band(self.risk, self._summaries[0].n_rows, miss)
+        return uniform_band(self.risk, self._tests[0].n_rows, miss)
 
     def _as_line(self) -> Line:
         """Return the curve for a plot, with no marks."""
-        names = "thresholds", "risk", "switch_rate", "spend", "share"
-        points = {k: values for k in names if (values := getattr(self, k)) is not None}
+        points = dict(self._points)
         if self.exact_safe and not self._setting["is_weighted"]:
             points["low"], points["high"] = self.confidence_band()
         return Line(
@@ -176,31 +154,30 @@ class RiskCurve:
         )
 
     def __getstate__(self) -> Params:
-        summaries = list(map(_as_plain_data, self._summaries))
-        return save_state(vars(self) | {"_summaries": summaries})
+        return save_state({each.name: getattr(self, each.name) for each in fields(self)})
 
     def __setstate__(self, saved: Params) -> None:
-        state = load_state(self, saved)
-        vars(self).update(state, _summaries=list(map(_as_summary, state["_summaries"])))
+        vars(self).update(load_state(self, saved))
 
 
-def _as_plain_data(summary: Summary) -> Params:
-    kind = next(key for key, cls in _SUMMARIES.items() if type(summary) is cls)
-    fields = {
-        name: _as_plain_data(value) if isinstance(value, Summary) else value
-        for name, value in vars(summary).items()
-        if name in summary.__dataclass_fields__
-    }
-    return fields | {"kind": kind, "margin": tuple(summary.margin)}
+def _as_plain_data(record: Summary | Terms) -> Params:
+    """Return the fields by name, so that a saved curve names no private class."""
+    values = {each.name: getattr(record, each.name) for each in fields(record)}
+    return {
+        name: _as_plain_data(value) if isinstance(value, Summary | Terms) else value
+        for name, value in values.items()
+    } | ({"margin": tuple(record.margin)} if isinstance(record, Summary) else {})
 
 
 def _as_summary(saved: Params) -> Summary:
-    fields: Params = {
-        name: _as_summary(value) if isinstance(value, dict) else value
-        for name, value in saved.items()
+    if "terms" not in saved:
+        return old_summary(saved)
+    parts: Params = {
+        "terms": Terms(**saved["terms"]),
+        "baseline": saved["baseline"] and _as_summary(saved["baseline"]),
+        "margin": Margin(*saved["margin"]),
     }
-    fields["margin"] = Margin(*fields["margin"])
-    return _SUMMARIES[fields.pop("kind")](**fields)
+    return Summary(**saved | parts)
 
 
 def risk_curve(
@@ -258,29 +235,20 @@ def as_curve(policy: FittedPolicy, whole: Part, line: Line) -> RiskCurve:
     ladder, margin = evaluation.ladders[whole.budget], function.margin(function.tolerance)
     risks: dict[int, Risk] = {whole.budget: whole.risk, **whole.caps}
     summaries = [
-        risk.summarize(take(ladder, evaluation.independent(number))).with_margin(margin)
+        risk.summarize(take(ladder, evaluation.independent(number)))
         for number, risk in risks.items()
     ]
-    caps = [
-        BudgetTest(number, None, cap, summary, cap.limit).as_cap()
-        for (number, cap), summary in zip(whole.caps.items(), summaries[1:], strict=True)
-    ]
-    tested = whole.caps.values() if function.fills_cap else risks.values()
+    public = {each.name for each in fields(RiskCurve)} & set(points)
     return RiskCurve(
-        thresholds=points["thresholds"],
-        risk=points["risk"],
-        switch_rate=points["switch_rate"],
-        mean_loss=points["mean_loss"],
+        **{name: points[name] for name in public},
         exact_safe=whole.risk.has_confidence_band,
-        spend=points.get("spend"),
-        share=points.get("share"),
-        _summaries=summaries,
+        _summaries=[_as_plain_data(s.prepared(margin, function.seed)) for s in summaries],
         _setting=_Setting(
-            fills_cap=function.fills_cap,
-            is_monotone=whole.risk.is_monotone,
+            has_budget=whole.budget in function.tested,
             is_weighted=evaluation.weights is not None,
-            allows_delta=all(risk.allows_delta for risk in tested),
-            caps=[(cap.limit, cap.safe_end) for cap in caps],
+            allows_delta=all(risk.allows_delta for risk in function.tested.values()),
+            caps=[cap.limit for cap in whole.caps.values()],
         ),
         _axis=line["axis"],
+        _points=points,
     )

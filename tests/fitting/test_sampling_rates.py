@@ -13,6 +13,7 @@ from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn_riskpost._core.sums import mean_interval
 
 from sklearn_riskpost import (
     GroupwisePolicy,
@@ -23,7 +24,6 @@ from sklearn_riskpost import (
     RiskControlledRouter,
     distributed,
 )
-from sklearn_riskpost._core.sums import mean_interval
 from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
 
 from .. import reference

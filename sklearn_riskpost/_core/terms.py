@@ -1,0 +1,137 @@
+"""Each row's term at every threshold, and the sums of those terms."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from .records import join
+from .typing import Array, FloatOrArray, Floats, Indices
+
+
+class Sum(NamedTuple):
+    """A sum over the rows when every step is taken, and what leaving out each adds."""
+
+    at_top: float
+    changes: Floats
+
+
+class Cells(NamedTuple):
+    """The ranges of thresholds between neighbouring scores, in which nothing changes.
+
+    A cell ends at its edge, and includes it. The last edge is infinity.
+    """
+
+    edges: Floats
+    order: Indices  # The steps, by rising score.
+    n_untaken: Indices  # How many of those steps each cell leaves out.
+
+    @staticmethod
+    def of(scores: Floats) -> "Cells":
+        order = np.argsort(scores)
+        edges = np.append(scores.take(order), math.inf)
+        n_untaken = np.flatnonzero(np.append(True, edges[1:] > edges[:-1]))
+        return Cells(edges.take(n_untaken), order, n_untaken)
+
+    def running(self, total: Sum) -> Floats:
+        """Return the sum in each cell."""
+        changes = total.changes.take(self.order)
+        return np.append(total.at_top, changes).cumsum().take(self.n_untaken)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The rows' terms at the top of their ladders, and the steps that change a term.
+
+    A row does not count where its term is NaN. The rows keep their order, and the steps
+    are listed row by row.
+    """
+
+    last: Annotated[Array, join]
+    n_steps: Annotated[Array, join]
+    weights: Annotated[Floats | None, join]
+    scores: Annotated[Floats, join]
+    before: Annotated[Array, join]
+    after: Annotated[Array, join]
+
+    @staticmethod
+    def of(
+        scores: Sequence[Floats], terms: Sequence[Array], weights: Floats | None = None
+    ) -> "Terms":
+        """Reduce ladders, given the scores of their steps and each option's terms."""
+        last, moves = terms[-1], [_differ(*pair) for pair in pairwise(terms)]
+        n_steps = sum(moves, np.zeros(len(last), np.min_scalar_type(len(moves))))
+        if not moves:
+            return Terms(last, n_steps, weights, np.empty(0), last[:0], last[:0])
+        moving = np.flatnonzero(_row_by_row(moves))
+        columns = (_row_by_row(each) for each in (scores, terms[:-1], terms[1:]))
+        return Terms(last, n_steps, weights, *(each.take(moving) for each in columns))
+
+    @cached_property
+    def rows(self) -> Indices:
+        """The row of each step."""
+        return np.arange(len(self.last)).repeat(self.n_steps)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return Cells.of(self.scores)
+
+    @cached_property
+    def total(self) -> Sum:
+        return self.sum(_zero_unless_counted, self.weights)
+
+    @cached_property
+    def weight(self) -> Sum:
+        """The weight of the rows that count."""
+        return self.sum(is_counted, self.weights)
+
+    def sum(self, function: Callable[[Array], Array], weights: Array | None) -> Sum:
+        """Sum a function of the terms, with a weight for each row."""
+        last = function(self.last)
+        changes = np.subtract(function(self.before), function(self.after), dtype=float)
+        if weights is None:
+            at_top = (
+                np.count_nonzero(last) if last.dtype == bool else last.sum(dtype=float)
+            )
+            return Sum(float(at_top), changes)
+        return Sum((last * weights).sum(dtype=float), changes * weights.take(self.rows))
+
+    def at(self, total: Sum, least_score: FloatOrArray) -> FloatOrArray:
+        """Return a sum when the steps of ``least_score`` or more are taken."""
+        if np.ndim(least_score):
+            return self.cells.running(total)[self.cells.edges.searchsorted(least_score)]
+        if least_score <= 0:
+            return float(total.at_top)
+        untaken = True if least_score == math.inf else self.scores < least_score
+        return float(total.at_top + (total.changes * untaken).sum())
+
+    def squares_about(self, centre: float, least_score: float) -> float:
+        """Sum the squares of each counted row's weighted distance from a value."""
+        squares = self.sum(
+            lambda terms: np.nan_to_num(np.subtract(terms, centre, dtype=float)) ** 2,
+            None if self.weights is None else self.weights**2,
+        )
+        return max(self.at(squares, least_score), 0)
+
+
+def is_counted(terms: Array) -> Array:
+    return terms == terms
+
+
+def _zero_unless_counted(terms: Array) -> Array:
+    return np.where(is_counted(terms), terms, 0) if terms.dtype.kind == "f" else terms
+
+
+def _differ(before: Array, after: Array) -> Array:
+    differs = before != after
+    if before.dtype.kind == "f":
+        differs &= is_counted(before) | is_counted(after)
+    return differs
+
+
+def _row_by_row(columns: Sequence[Array]) -> Array:
+    return columns[0] if len(columns) == 1 else np.column_stack(columns).ravel()
