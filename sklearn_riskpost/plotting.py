@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from ._core.states import BASELINE_APART
 from ._core.typing import Column, Data, Floats, Model
 from ._deciding.fitted import FittedPolicy
 from ._estimator.unwrap import unwrap
-from ._report.drawing import Routes, draw_agreement, draw_risk, draw_spend, escape_math
+from ._report.drawing import Plot, Routes, escape_math
 from ._report.parts import (
     Line,
     Part,
@@ -66,10 +67,10 @@ class _Display(Versioned, ABC):
 
 
 def _measure(
-    policy: Model, X: Data, y: Column, groups: Column, sampling_rate: Column
+    policy: Model, X: Data, y: Column, *others: Data
 ) -> tuple[FittedPolicy, Part, list[Part]]:
     """Return the fitted policy, its first budget on all rows, and the parts to draw."""
-    fitted, data = unwrap(policy, X, y, groups, sampling_rate)
+    fitted, data = unwrap(policy, X, y, *others)
     evaluation = fitted.evaluate(data)
     parts = parts_of(fitted, evaluation)
     return fitted, pool_groups(parts, evaluation)[0], largest_parts(parts)
@@ -91,6 +92,7 @@ class _CurveDisplay(_Display):
         ax: Axes | None = None,
         groups: Column = None,
         sampling_rate: Column = None,
+        actual_cost: Data = None,
     ) -> CurveSelf:
         """Measure and draw, with the fitted policy marked and each group or budget apart.
 
@@ -102,13 +104,15 @@ class _CurveDisplay(_Display):
             Where to draw.
         groups, sampling_rate : array-like of shape (n_samples,), default=None
             As in `metrics.policy_report`.
+        actual_cost : array-like of shape (n_samples, n_routes), default=None
+            As in `metrics.policy_report`. A router's spend is then drawn as billed.
 
         Returns
         -------
         display
             The display, of this class.
         """
-        fitted, whole, parts = _measure(policy, X, y, groups, sampling_rate)
+        fitted, whole, parts = _measure(policy, X, y, groups, sampling_rate, actual_cost)
         line = trace(whole)
         display = cls._of_policy(as_curve(fitted, whole, line), fitted, whole, parts)
         lines = [line if part is whole else trace(part) for part in parts]
@@ -166,7 +170,7 @@ class RiskCurveDisplay(_CurveDisplay):
         lines = self._lines()
         if not lines[0]["name"]:
             lines[0]["threshold"] = self.threshold
-        self.line_ = draw_risk(ax, lines)
+        self.line_ = Plot(ax, lines).risk()
 
 
 class AgreementDisplay(_CurveDisplay):
@@ -204,14 +208,15 @@ class AgreementDisplay(_CurveDisplay):
     def _draw(self, ax: Axes) -> None:
         lines = self._lines()
         if lines[0]["marked"] or self.epsilon is None:
-            self.line_ = draw_agreement(ax, lines)
+            self.line_ = Plot(ax, lines).agreement()
             return
         found = self.curve.threshold_for(self.epsilon, self.delta)
-        # A threshold of minus infinity keeps the baseline, which is not on the curve.
-        if found.feasible and found.threshold >= 0:
+        if found.feasible and found.threshold != BASELINE_APART:
             at = np.searchsorted(self.curve.thresholds, found.threshold)
             lines[0]["marked"] = {key: v[at] for key, v in lines[0]["points"].items()}
-        self.line_ = draw_agreement(ax, lines, "if calibrated on these rows")
+        self.line_ = Plot(
+            ax, lines, policy_label="if calibrated on these rows"
+        ).agreement()
 
 
 class SpendDisplay(_CurveDisplay):
@@ -248,7 +253,7 @@ class SpendDisplay(_CurveDisplay):
         return display
 
     def _draw(self, ax: Axes) -> None:
-        self.line_ = draw_spend(ax, self._lines(), self.routes or {})
+        self.line_ = Plot(ax, self._lines()).spend(self.routes or {})
 
 
 class DriftDisplay(_Display):

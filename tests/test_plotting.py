@@ -176,7 +176,7 @@ def test_a_routers_ticks_do_not_overlap_and_its_cap_is_a_line(logs):
     figure.canvas.draw()
     boxes = [label.get_window_extent() for label in left.get_xticklabels()]
     assert all(box.count_overlaps(boxes) == 1 for box in boxes)
-    (cap,) = (line for line in right.lines if line.get_label() == "cap 4000")
+    (cap,) = (line for line in right.lines if line.get_label() == "cap 4,000")
     assert cap.get_ydata()[0] == 4000
 
 
@@ -199,3 +199,16 @@ def test_a_display_of_the_last_format_keeps_its_marks(task, clean):
         {"curve": curve, "epsilon": 0.12, "delta": None, "_measured": measured}
     )
     assert marks(display.plot().ax_) == [[0.1, 0.75]]
+
+
+def test_the_spend_is_drawn_as_billed_if_the_actual_costs_are_given(logs):
+    X, losses = logs
+    cost = {"small": 1, "medium": 3, "large": 20}
+    router = RiskControlledRouter(LogisticRegression(), epsilon=0.2, cost=cost).fit(*logs)
+    paid = np.tile([2.0, 6, 40], (len(X), 1))
+    listed = SpendDisplay.from_estimator(router, X, losses)
+    billed = SpendDisplay.from_estimator(router, X, losses, actual_cost=paid)
+    assert_allclose(billed.line_.get_ydata(), 2 * listed.line_.get_ydata())
+    assert billed.routes["large"][1] == 40
+    assert listed.ax_.get_ylabel() == "Mean spend at the prices given"
+    assert SpendDisplay(billed.curve).plot().ax_.get_ylabel() == "Mean spend as billed"

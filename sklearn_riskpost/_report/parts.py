@@ -1,14 +1,15 @@
 """A policy on labelled rows: its groups or budgets, and their curves over thresholds."""
 
+from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._core.binomial import uniform_half_width
 from .._core.records import take
 from .._core.threshold import candidate_thresholds
-from .._core.typing import Array, Flags, Floats, Label
+from .._core.typing import Array, Flags, Floats, Indices, Label
 from .._deciding.fitted import (
     Evaluation,
     FittedPolicy,
@@ -20,7 +21,9 @@ from .._inputs.dataset import Dataset
 from .._inputs.labels import sort_key
 from .._risks.base import Estimate, Risk
 from .._risks.means import Cap
-from .._risks.rows import Decisions
+from .._risks.rows import Decisions, LabelledLadder
+from .._risks.wording import PRICING
+from .wording import in_sentence, marked
 
 # Quantities such as "risk" and "spend" by name: for one policy, or at each threshold.
 Metrics: TypeAlias = dict[str, float]
@@ -47,6 +50,7 @@ class RiskAxis(TypedDict):
     caps: list[CapAxis]
     # The axis ends at this score, since steps that cost almost nothing have huge scores.
     usual_scores: float
+    is_billed: bool  # Whether a spend is the bill. Earlier formats lack this key.
 
 
 class Line(TypedDict):
@@ -63,7 +67,7 @@ class Line(TypedDict):
 class Part(NamedTuple):
     """One budget in one group, on the measured rows."""
 
-    name: str  # It is empty for the whole policy.
+    name: str  # What a reader calls it. It is empty for the whole policy.
     budget: int
     risk: Risk
     caps: dict[int, Cap]  # The keys go on counting from the last budget.
@@ -80,11 +84,11 @@ class Part(NamedTuple):
     def metrics(self, decisions: Decisions | None = None) -> Metrics:
         """Measure some decisions, or else the policy's own."""
         evaluation, decisions = self.evaluation, decisions or self.evaluation.decisions
-        risk, low, high, _ = self.estimate(decisions)
+        estimate = self.estimate(decisions)
         metrics = {
-            "risk": risk,
-            "risk_low": low,
-            "risk_high": high,
+            "risk": estimate.value,
+            "risk_low": estimate.low,
+            "risk_high": estimate.high,
             "switch_rate": evaluation.switch_rate(decisions),
             "mean_loss": evaluation.mean(decisions.loss),
         }
@@ -98,12 +102,22 @@ class Part(NamedTuple):
         return [
             CapAxis(
                 key=cap.key,
-                heading=cap.words.heading,
+                heading=marked(cap).heading,
                 unit=cap.words.unit,
                 limit=cap.limit,
             )
             for cap in self.caps.values()
         ]
+
+    def columns(self) -> dict[str, tuple[str, str]]:
+        """Return the heading and the unit of each figure that stands beside the risk."""
+        columns = {"switch_rate": ("changed", "%")}
+        if self.evaluation.costs is not None:
+            columns["spend"] = f"mean spend {PRICING[self.evaluation.is_billed]}", ""
+        return columns | {
+            cap["key"]: (in_sentence(cap["heading"]), cap["unit"])
+            for cap in self.cap_axes()
+        }
 
     def is_independent(self, number: int) -> Flags:
         """Flag the rows on which a budget or a cap is measured."""
@@ -115,7 +129,9 @@ class Part(NamedTuple):
 def parts_of(policy: FittedPolicy, evaluation: Evaluation) -> list[Part]:
     """Return a part for each group that occurs in the rows, or else for each budget."""
     thresholds, risks = policy.thresholds, policy.score_function.risks
-    caps = dict(enumerate(policy.score_function.caps, len(risks)))
+    caps = dict(
+        enumerate(policy.score_function.caps_on(evaluation.is_billed), len(risks))
+    )
     results = policy.record["results"] if policy.record else []
     by_key = {(result["budget"], result["group"]): result for result in results}
     epsilons = {result["budget"]: result["epsilon"] for result in results}
@@ -131,23 +147,28 @@ def parts_of(policy: FittedPolicy, evaluation: Evaluation) -> list[Part]:
     if isinstance(thresholds, FixedThresholds):
         several = len(risks) > 1
         return [
-            part(f"budget {budget}" if several else "", budget, None, value, evaluation)
+            part(f"goal {budget + 1}" if several else "", budget, None, value, evaluation)
             for budget, value in enumerate(thresholds.values)
         ]
     assert evaluation.groups is not None
-    members: dict[Label, list[int]] = {}
-    for row, group in enumerate(evaluation.groups):
-        members.setdefault(group, []).append(row)
     return [
         part(
             f"group {group!r}",
             0,
             group,
             thresholds.by_group.get(group, thresholds.unseen),
-            take(evaluation, np.array(members[group])),
+            take(evaluation, rows),
         )
-        for group in sorted(members, key=sort_key)
+        for group, rows in members_of(evaluation.groups).items()
     ]
+
+
+def members_of(groups: Array) -> dict[Label, Indices]:
+    """Return the rows of each group, with the groups in order."""
+    members: dict[Label, list[int]] = {}
+    for row, group in enumerate(groups):
+        members.setdefault(group, []).append(row)
+    return {group: np.array(members[group]) for group in sorted(members, key=sort_key)}
 
 
 def pool_groups(parts: list[Part], evaluation: Evaluation) -> list[Part]:
@@ -155,6 +176,10 @@ def pool_groups(parts: list[Part], evaluation: Evaluation) -> list[Part]:
     if evaluation.groups is None:
         return parts
     return [parts[0]._replace(name="", result=None, evaluation=evaluation)]
+
+
+def greatest_risk(of_budgets: Iterable[Metrics]) -> Metrics:
+    return max(of_budgets, key=lambda each: np.nan_to_num(each["risk"], nan=-np.inf))
 
 
 def only_part(policy: FittedPolicy, data: Dataset, tool: str) -> Part:
@@ -172,55 +197,54 @@ def largest_parts(parts: list[Part]) -> list[Part]:
 
 def single_routes(whole: Part, routes: Array) -> dict[Label, Metrics]:
     """Measure each route on its own. Where it is barred, a row keeps the baseline."""
-    y, costs = whole.evaluation.y, whole.evaluation.costs
+    y, costs, baseline = (
+        whole.evaluation.y,
+        whole.evaluation.costs,
+        whole.evaluation.baseline,
+    )
     rows, metrics = np.arange(len(y)), {}
     for code, name in enumerate(routes.tolist()):
         is_open = np.full(len(y), True) if costs is None else np.isfinite(costs[:, code])
         if is_open.any():
-            action = np.where(is_open, code, whole.evaluation.baseline.action)
+            action = np.where(is_open, code, baseline.action)
             cost = None if costs is None else costs[rows, action]
-            metrics[name] = whole.metrics(
-                Decisions(action, y[rows, action], whole.evaluation.baseline.action, cost)
-            )
+            always = baseline._replace(action=action, loss=y[rows, action], cost=cost)
+            metrics[name] = whole.metrics(always)
     return metrics
 
 
 def trace(part: Part) -> Line:
     """Measure every threshold, and mark where the fitted policy really is."""
     evaluation, risk = part.evaluation, part.risk
-    ladder = evaluation.ladders[part.budget]
-    options, y = ladder.options, ladder.y
-    sweep = _ThresholdSweep(ladder.scores, ladder.weights)
-    counted = np.tile(part.is_independent(part.budget), (len(options), 1))
-    for flags, option in zip(counted, options, strict=True):
-        if (is_listed := risk.counted(option, y)) is not None:
-            flags &= is_listed
-    actions = np.array([option.action for option in options])
+    ladder, costs = evaluation.ladders[part.budget], evaluation.costs
+    sweep = _ThresholdSweep(ladder)
     points = {
         "thresholds": sweep.thresholds,
-        "risk": sweep.mean([risk.terms(option, y) for option in options], counted),
-        "switch_rate": sweep.mean(actions != ladder.baseline.action),
-        "mean_loss": sweep.mean([option.loss for option in options]),
+        "switch_rate": sweep.mean(lambda option, _: option.action != option.baseline),
+        "mean_loss": sweep.mean(lambda option, _: option.loss),
     }
     usual_scores = 1e50
-    if evaluation.costs is not None:
-        paid = np.take_along_axis(evaluation.costs.T, actions, axis=0)
+    if costs is not None:
+
+        def paid(option: Decisions, rows: Indices) -> Floats:
+            return costs[rows, option.action]
+
         points["spend"] = sweep.mean(paid)
-        dearer = sweep.scores[paid[1:] > paid[:-1]]
+        dearer = sweep.thresholds[:-1][np.diff(points["spend"]) < 0]
         usual_scores = float(np.quantile(dearer, 0.98)) if len(dearer) else usual_scores
+    points["risk"] = sweep.risk(risk, part.is_independent(part.budget))
     for number, cap in part.caps.items():
-        terms = [cap.terms(option, y) for option in options]
-        points[cap.key] = sweep.mean(terms, part.is_independent(number))
+        points[cap.key] = sweep.risk(cap, part.is_independent(number))
     if risk.has_confidence_band and ladder.weights is None:
-        points["low"], points["high"] = uniform_band(
-            points["risk"], int(counted[0].sum()), 0.05
-        )
+        n_rows = part.estimate().n_rows
+        points["low"], points["high"] = uniform_band(points["risk"], n_rows, 0.05)
     axis = RiskAxis(
-        heading=risk.words.heading,
+        heading=marked(risk).heading,
         unit=risk.words.unit,
         allows_mixing=risk.allows_mixing,
         caps=part.cap_axes(),
         usual_scores=usual_scores,
+        is_billed=evaluation.is_billed,
     )
     return Line(
         name=part.name,
@@ -238,34 +262,68 @@ def uniform_band(risk: Floats, n_rows: int, alpha: float) -> tuple[Floats, Float
     return np.maximum(risk - width, 0), np.minimum(risk + width, 1)
 
 
+# It gives a value for each of some rows, from their decisions and their positions.
+_RowValues: TypeAlias = Callable[[Decisions, Indices], Array]
+
+
 class _ThresholdSweep:
-    """Averages, at every threshold at once, a value of the option that each row takes."""
+    """Averages, at every threshold at once, a value of the option that each row takes.
 
-    def __init__(self, scores: ArrayLike, weights: Floats | None) -> None:
-        self.scores, self._weights = np.array(scores, dtype=np.float64), weights
-        flat = self.scores.ravel()
-        self.thresholds, self._order = candidate_thresholds(flat), np.argsort(flat)
-        self._n_untaken = np.searchsorted(flat[self._order], self.thresholds)
+    It visits only the steps that change an action. Among many routes, those are few.
+    """
 
-    def mean(self, values: ArrayLike, counted: ArrayLike = True) -> Floats:
-        """Return the weighted mean of ``values``, which are options by rows."""
-        table = np.asarray(values)
-        counted = np.broadcast_to(counted, table.shape)
+    def __init__(self, ladder: LabelledLadder) -> None:
+        self._ladder = ladder
+        self._moved = [
+            np.flatnonzero(lower.action != upper.action)
+            for lower, upper in pairwise(ladder.options)
+        ]
+        distinct = np.concatenate([[], *map(np.unique, ladder.scores)])
+        self.thresholds = candidate_thresholds(distinct)
+        # The position of the first threshold at which each step is not taken.
+        self._untaken_from = [
+            np.searchsorted(self.thresholds, scores[rows], side="right")
+            for scores, rows in zip(ladder.scores, self._moved, strict=True)
+        ]
+
+    def risk(self, risk: Risk, is_measured: Flags) -> Floats:
+        """Return a risk on the flagged rows."""
+        y = self._ladder.y
+
+        def counts(option: Decisions, rows: Indices) -> Flags:
+            counted = risk.counted(option, y[rows])
+            return is_measured[rows] if counted is None else is_measured[rows] & counted
+
+        def terms(option: Decisions, rows: Indices) -> Array:
+            return np.where(is_measured[rows], risk.terms(option, y[rows]), 0)
+
+        return self.mean(terms, counts)
+
+    def mean(
+        self, values: _RowValues, counts: _RowValues = lambda _, rows: rows >= 0
+    ) -> Floats:
+        """Return the weighted mean of ``values`` over the rows that count."""
+        weight = self._total(counts)
+        return self._total(values) / np.where(weight > 0, weight, 1)
+
+    def _total(self, values: _RowValues) -> Floats:
+        options, weights = self._ladder.options, self._ladder.weights
+        # Every row starts at its top option. A step that is not taken swaps two options.
+        all_rows = np.arange(len(self._ladder.y))
+        visits = [(options[-1], all_rows, np.zeros_like(all_rows), 1)]
+        for step, at in enumerate(self._untaken_from):
+            rows = self._moved[step]
+            visits += [(options[step], rows, at, 1), (options[step + 1], rows, at, -1)]
         # Infinite values are counted apart, since they cannot be subtracted again.
-        is_infinite = np.isinf(table) & counted
-        sums = self._weighted_total(np.where(counted & ~is_infinite, table, 0))
-        for infinity in np.unique(table[is_infinite]):
-            sums[self._total(is_infinite & (table == infinity)) > 0] += infinity
-        weight = self._weighted_total(counted)
-        return sums / np.where(weight > 0, weight, 1)
-
-    def _weighted_total(self, table: Array) -> Floats:
-        if self._weights is None:
-            return self._total(table)
-        # Weights that are added and subtracted again must leave exactly 0.
-        return self._total(table * self._weights) * (self._total(table != 0) > 0)
-
-    def _total(self, table: Array) -> Floats:
-        table = table.astype(np.float64)
-        changes = (table[:-1] - table[1:]).ravel()[self._order]
-        return table[-1].sum() + np.append(0, changes.cumsum())[self._n_untaken]
+        changes = np.zeros((4, len(self.thresholds) + 1))
+        for option, rows, at, sign in visits:
+            value = values(take(option, rows), rows).astype(np.float64)
+            value *= 1 if weights is None else weights[rows]
+            finite = np.where(np.isinf(value), 0, value)
+            kinds = finite, finite != 0, np.isposinf(value), np.isneginf(value)
+            for change, kind in zip(changes, kinds, strict=True):
+                change += sign * np.bincount(at, kind, len(change))
+        total, n_nonzero, n_above, n_below = changes.cumsum(axis=1)[:, :-1]
+        # Values that are added and subtracted again must leave exactly 0.
+        cases = n_above > 0, n_below > 0, n_nonzero > 0
+        return np.select(cases, [np.inf, -np.inf, total])

@@ -1,23 +1,34 @@
 """A report as text and as HTML, which show the same tables."""
 
 import base64
-import math
-import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, TypedDict
 
+from .._risks.wording import Vocabulary
+from .contents import Background, Contents, Section, Table, as_table
 from .drawing import draw_report
-from .parts import CapAxis, Line
-from .policy_tables import Section, Table
-from .wording import show_limit, show_value
-
-if TYPE_CHECKING:
-    from ..metrics._report import PolicyReport
+from .parts import Line
+from .wording import (
+    LOSS_UNIT,
+    MONEY,
+    ROWS,
+    VIOLATION,
+    fill,
+    show_limit,
+    show_risk,
+    show_value,
+)
 
 _MAX_TABLE_ROWS = 15
-_NAMES = {"baseline": "rule", "post-processed": "policy"}
+_NAMES = {
+    "baseline": "rule",
+    "post-processed": "policy",
+    "high_probability": "with confidence",
+    "expected": "on average",
+    "cross_fitted": "an aim",
+    "approximate": "an aim",
+}
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 56em; margin: 2em auto; padding: 0 1em; }
@@ -35,42 +46,25 @@ tr, img { break-inside: avoid; } img { max-width: 100%; }
 """
 
 
-class Background(TypedDict):
-    """What a report says beside its public fields. Saved reports hold it as it is."""
-
-    results: list[tuple[str, str]]  # Each paragraph, and its default for "{violation}".
-    sample: str  # A sentence on the weights or the units, if the rows have any.
-    is_weighted: bool
-    n_population: float  # The number of rows that the measured rows stand for.
-    risk_name: str
-    unit: str
-    caps: list[CapAxis]
-    captions: list[str]  # They say which risk the tables hold.
-    meanings: list[str]  # They say what each row of the comparison is.
-    threshold: Section | None
-    assumptions: list[str]
-    losses: Section | None
-    counts: dict[str, int]
-    plot_caption: str
-
-
 @dataclass(frozen=True)
 class Page:
-    """Lays a report out, in the user's words for its rows and for a violation."""
+    """Lays a report out, in the sender's words."""
 
-    report: "PolicyReport"
+    report: Contents
     background: Background
     rows: str = "rows"
-    violation: str | None = None
+    violation: str = ""
+    unit: str = ""
 
     def as_text(self) -> str:
+        comparison = Section(
+            table=self._comparison(), bold=[], text="\n".join(self._captions())
+        )
         blocks = [*self._results(), *self.report.notes, self.report.guarantee]
-        blocks.append("\n".join([_text_table(self._comparison()), *self._captions()]))
+        blocks += map(_text_section, (comparison, self.background["subgroups"]))
         blocks += map(_text_table, (self._parts(), self._totals(), self._changes()))
-        if threshold := self.background["threshold"]:
-            text = self._fill(threshold["text"])
-            blocks.append(f"{_text_table(threshold['table'])}\n{text}".strip())
-        return "\n\n".join(filter(None, blocks))
+        blocks.append(_text_section(self.background["threshold"]))
+        return fill("\n\n".join(filter(None, blocks)))
 
     def as_fragment(self, lines: Sequence[Line] | None = None) -> str:
         """Return the sections as HTML. Without lines, return a notebook's short form."""
@@ -79,40 +73,48 @@ class Page:
         bold = [(policy_row, column) for column in range(len(comparison[0]))]
         sections = {
             "The result": _tags("p", self._results(), "result")
-            + _tags("p", self.report.notes, "note"),
-            "The promise": _tag("p", self.report.guarantee),
-            "What it rests on": self._html_list(background["assumptions"]),
-            "Where the policy overrides the rule": self._html_section(
-                background["threshold"]
-            ),
+            + _tags("p", list(map(self._say, self.report.notes)), "note"),
+            "The promise": _tag("p", self._say(self.report.guarantee)),
+            "What it rests on": _html_list(background["assumptions"]),
             "Actions": _html_table(self._totals()) + _html_table(self._changes()),
             "Comparison": _html_table(comparison, bold)
-            + self._html_list([*self._captions(), *background["meanings"]], "small"),
-            "Each group or budget": _html_table(self._parts()),
+            + _html_list([*self._captions(), *background["meanings"]], "small"),
+            "Each group or goal": _html_table(self._parts()),
+            "Each subgroup": _html_section(background["subgroups"]),
+            "Plots": self._plots(list(lines or [])),
+            "Where the policy overrides the rule": _html_section(background["threshold"]),
         }
         if lines is not None:
             counts = [[name, f"{n:,}"] for name, n in background["counts"].items()]
             measured = ["Measured", f"{self.report.n_samples:,}"]
             sections |= {
-                "Plots": self._plots(list(lines)),
-                "The losses": self._html_section(background["losses"]),
-                "The data": _html_table([["", self.rows], measured, *counts]),
+                "The losses": _html_section(background["losses"]),
+                "The data": _html_table([["", ROWS], measured, *counts]),
             }
         heading = "h4" if lines is None else "h2"
-        return "\n".join(_tag(heading, k) + html for k, html in sections.items() if html)
+        html = "\n".join(_tag(heading, k) + html for k, html in sections.items() if html)
+        return fill(html, Vocabulary(*(escape(word, False) for word in self._words)))
 
-    def as_document(self, title: str, lines: Sequence[Line]) -> str:
+    def as_document(self, title: str, introduction: str, lines: Sequence[Line]) -> str:
+        paragraphs = [each for each in introduction.split("\n\n") if each.strip()]
         return (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"{_tag('title', title)}<style>{_STYLE}</style></head>\n"
-            f"<body>{_tag('h1', title)}\n{self.as_fragment(lines)}\n</body></html>\n"
+            f"<body>{_tag('h1', title)}{_tags('p', paragraphs, '')}\n"
+            f"{self.as_fragment(lines)}\n</body></html>\n"
         )
 
-    def _fill(self, sentence: str, violation: str = "") -> str:
-        """Put the user's words in place of "{rows}" and "{violation}"."""
-        words = {"{rows}": self.rows, "{violation}": self.violation or violation}
-        return re.sub("{rows}|{violation}", lambda found: words[found[0]], sentence)
+    @property
+    def _words(self) -> Vocabulary:
+        money = f" {self.unit}".rstrip()
+        # Where routes have prices, those are the money, and the losses are not.
+        has_prices = "spend" in self.report.rows["baseline"]
+        return Vocabulary(self.rows, self.violation, money, "" if has_prices else money)
+
+    def _say(self, public: str) -> str:
+        """Return a public sentence or key as the reader is to see it."""
+        return (_NAMES | self.background["phrases"]).get(public, public)
 
     def _results(self) -> list[str]:
         background, report = self.background, self.report
@@ -124,69 +126,60 @@ class Page:
             f"decisions ({show_value(rate, '%')})."
         )
         sample = (
-            f"{background['sample']} The figures hold only if the measured {{rows}} are "
+            f"{background['sample']} The figures hold only if the measured {ROWS} are "
             "new: used neither for training nor for calibration."
         )
-        paragraphs = [*background["results"], (changed, ""), (sample.strip(), "")]
-        return [self._fill(*each) for each in paragraphs]
+        results = [self._name_violation(*each) for each in background["results"]]
+        return [*results, changed, sample.strip()]
 
     def _captions(self) -> list[str]:
-        captions = list(self.background["captions"])
-        if "spend" in self.report.rows["baseline"]:
-            captions.append(
-                "The spend is at the prices given, and is not the bill. Mean prices "
-                "understate the bill if the {rows} sent to a dear route cost more than "
-                "its mean."
-            )
-        return [self._fill(caption) for caption in captions]
+        _, own = self.background["results"][0]
+        return [self._name_violation(each, own) for each in self.background["captions"]]
 
-    def _costs(self, metrics: Mapping[str, float]) -> dict[str, str]:
-        """Return the cells for the rows changed, the spend and a capped share."""
-        cells = {"changed": show_value(metrics["switch_rate"], "%")}
-        if "spend" in metrics:
-            cells["mean spend"] = show_value(metrics["spend"])
-        for cap in self.background["caps"]:
-            name = cap["heading"][0].lower() + cap["heading"][1:]
-            cells[name] = show_value(metrics[cap["key"]], cap["unit"])
-        return cells
+    def _name_violation(self, text: str, own: str) -> str:
+        """Use the report's own words for a violation, unless the sender gave others."""
+        return text if self.violation else text.replace(VIOLATION, own)
+
+    def _columns(self, metrics: Mapping[str, float]) -> dict[str, str]:
+        return {
+            heading: show_value(metrics[key], unit)
+            for key, (heading, unit) in self.background["columns"].items()
+        }
 
     def _comparison(self) -> Table:
-        risk, unit = self.background["risk_name"], self.background["unit"]
+        name_of_risk, unit = self.background["risk_name"], self.background["unit"]
         rows, records = self.report.rows, []
         # The risk may be a mean loss itself, though not always that of all the rows.
         repeats_risk = all(row["risk"] == row["mean_loss"] for row in rows.values())
         for name, row in rows.items():
-            record = {
-                "": _NAMES.get(name, name),
-                risk: show_value(row["risk"], unit),
-                "95 % interval": _interval(row, unit),
-                **self._costs(row),
-            }
+            risk, interval = show_risk(row, unit)
+            record = {"": self._say(name), name_of_risk: risk, "95 % interval": interval}
+            record |= self._columns(row)
             if not repeats_risk:
                 is_taken = "mean loss" in record
-                heading = f"mean loss, all {self.rows}" if is_taken else "mean loss"
-                record[heading] = show_value(row["mean_loss"])
+                heading = f"mean loss, all {ROWS}" if is_taken else "mean loss"
+                record[heading] = show_value(row["mean_loss"]).replace(MONEY, LOSS_UNIT)
             records.append(record)
-        return _from_records(records)
+        return as_table(records)
 
     def _parts(self) -> Table:
         unit, records = self.background["unit"], []
         for name, part in self.report.parts.items():
-            epsilon = part["epsilon"]
+            epsilon, (risk, interval) = part["epsilon"], show_risk(part, unit)
             records.append(
                 {
-                    "": name,
+                    "": self._say(name),
                     "goal": "-" if epsilon is None else show_limit(epsilon, unit),
                     "rule": show_value(part["baseline_risk"], unit),
-                    "policy": show_value(part["risk"], unit),
-                    "95 % interval": _interval(part, unit),
-                    **self._costs(part),
+                    "policy": risk,
+                    "95 % interval": interval,
+                    **self._columns(part),
                     "measured on": f"{part['n_samples']:,}",
                     "calibrated on": f"{part['n_calibration']:,}",
-                    "guarantee": part["guarantee"].replace("_", " "),
+                    "promise": self._say(part["guarantee"]),
                 }
             )
-        return _from_records(records)
+        return as_table(records)
 
     def _totals(self) -> Table:
         counts = [
@@ -198,7 +191,7 @@ class Page:
             _, before, after = zip(*counts[_MAX_TABLE_ROWS:], strict=True)
             counts[_MAX_TABLE_ROWS:] = [(f"{len(after)} others", sum(before), sum(after))]
         n_all = self.background["n_population"]
-        return _from_records(
+        return as_table(
             {
                 self._heading_of_counts("Action"): name,
                 "rule": f"{old:,}",
@@ -213,21 +206,11 @@ class Page:
         if rest := [n for _, n in counts[_MAX_TABLE_ROWS:]]:
             counts[_MAX_TABLE_ROWS:] = [(f"{len(rest)} other changes", sum(rest))]
         rows = [[change, f"{n:,}"] for change, n in counts or [("none", 0)]]
-        return [[self._heading_of_counts("Actions changed"), self.rows], *rows]
+        return [[self._heading_of_counts("Actions changed"), ROWS], *rows]
 
     def _heading_of_counts(self, heading: str) -> str:
         is_weighted = self.background["is_weighted"]
         return f"{heading} (population estimates)" if is_weighted else heading
-
-    def _html_list(self, items: list[str], style: str = "") -> str:
-        html = _tags("li", [self._fill(item) for item in items], style)
-        return html and f"<ul>{html}</ul>"
-
-    def _html_section(self, section: Section | None) -> str:
-        if section is None:
-            return ""
-        table = _html_table(section["table"], section["bold"])
-        return table + _tag("p", self._fill(section["text"]), "small" if table else "")
 
     def _plots(self, lines: list[Line]) -> str:
         routes = {
@@ -235,26 +218,21 @@ class Page:
             for name, row in self.report.rows.items()
             if name.startswith("always ") and "spend" in row
         }
-        if not lines or (image := draw_report(lines, routes)) is None:
+        if not lines or (image := draw_report(lines, routes, self._words)) is None:
             return ""
         source = "data:image/png;base64," + base64.b64encode(image).decode()
-        caption = _tag("p", self._fill(self.background["plot_caption"]), "small")
+        caption = _tag("p", self.background["plot_caption"], "small")
         return f'<img alt="What each threshold would do" src="{source}">{caption}'
 
 
-def _from_records(records: Iterable[dict[str, str]]) -> Table:
-    rows = list(records)
-    return [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
-
-
-def _interval(row: Mapping[str, float], unit: str) -> str:
-    if math.isnan(row["risk"] + row["risk_low"]):
-        return "-"
-    low, high = (show_value(row[end], unit) for end in ("risk_low", "risk_high"))
-    return f"{low.split()[0]} to {high}"
+def _text_section(section: Section | None) -> str:
+    if section is None:
+        return ""
+    return f"{_text_table(section['table'])}\n{section['text']}".lstrip("\n")
 
 
 def _text_table(table: Table) -> str:
+    table = [list(map(fill, row)) for row in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join(
         "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
@@ -270,6 +248,17 @@ def _tag(name: str, text: str, style: str = "") -> str:
 
 def _tags(name: str, texts: Sequence[str], style: str) -> str:
     return "".join(_tag(name, text, style) for text in texts)
+
+
+def _html_list(items: list[str], style: str = "") -> str:
+    return f"<ul>{_tags('li', items, style)}</ul>" if items else ""
+
+
+def _html_section(section: Section | None) -> str:
+    if section is None:
+        return ""
+    table = _html_table(section["table"], section["bold"])
+    return table + _tag("p", section["text"], "small" if table else "")
 
 
 def _html_table(table: Table, bold: Collection[tuple[int, int]] = ()) -> str:

@@ -1,13 +1,13 @@
 """How each kind of risk is put into words. Nothing here decides a threshold.
 
 `Wording` builds its sentences from the words that a kind must supply, so none of them can
-be false of a new kind. A report fills in what stands in braces.
+be false of a new kind.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from .._core.states import EVERY_STEP, NO_STEP, USEFUL_STEPS
 from .._core.summary import Summary
@@ -29,11 +29,31 @@ def either(names: Sequence[Label]) -> str:
     return " or ".join(map(repr, names)) if len(names) <= 3 else f"one of {show(names)}"
 
 
+def show_number(number: float) -> str:
+    """Write a limit or a loss with at most six digits, and without a needless zero."""
+    return f"{float(f'{number:.6g}'):,.15g}"
+
+
+class Vocabulary(NamedTuple):
+    """The words that the sender of a report may choose."""
+
+    rows: str = "rows"
+    violation: str = ""  # What a row did to be a violation.
+    money: str = ""  # It follows a spend or a mean loss that is limited.
+    loss_unit: str = ""  # It follows any other loss, which for a router is no money.
+
+
+PLAIN_WORDS = Vocabulary()
+# What a spend was measured on, by whether the actual costs were known.
+PRICING = {True: "as billed", False: "at the prices given"}
+
+
 @dataclass(frozen=True)
 class Wording(ABC, Generic[Kind]):
     """The words for one budget or cap."""
 
     risk: Kind
+    say: Vocabulary = PLAIN_WORDS
 
     @property
     @abstractmethod
@@ -69,15 +89,20 @@ class Wording(ABC, Generic[Kind]):
         """What a row did to be a violation. A risk without violations has no words."""
         return ""
 
+    @property
+    def missing(self) -> str:
+        """What a measurement lacks, without which it cannot show the limit to be met."""
+        return ""
+
     def caveat(self, guarantee: str) -> str:
         """Return the sentences that qualify a promise, if any do."""
         if guarantee != "approximate":
             return ""
-        return f"The bound on the {self.name} is an aim, which no theorem covers here."
+        return f"No theorem covers the bound on the {self.name} here."
 
     def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
         """Return a measured risk as a clause."""
-        return f"the {self.name} over {n_counted} {{rows}} was {value}"
+        return f"the {self.name} over {n_counted} {self.say.rows} was {value}"
 
     def describe_ends(self, summary: Summary) -> str:
         """Say how the rule did on the calibration rows, and how switching all did."""
@@ -109,15 +134,16 @@ class BudgetWording(Wording[Kind]):
     @property
     def population(self) -> str:
         """The rows that epsilon is a share of."""
-        labels = self.risk.labels
-        return f"the rows whose label is {either(labels.names)}" if labels else "all rows"
+        if labels := self.risk.labels:
+            return f"the {self.say.rows} whose label is {either(labels.names)}"
+        return f"all {self.say.rows}"
 
     @property
     def counted_noun(self) -> str:
         labels = self.risk.labels
         if labels and len(labels.names) == 1 and is_text(labels.names[0]):
-            return f"{labels.names[0]} rows"
-        return f"rows{self._labelled}"
+            return f"{labels.names[0]} {self.say.rows}"
+        return f"{self.say.rows}{self._labelled}"
 
     @property
     def _labelled(self) -> str:
@@ -133,22 +159,23 @@ class MeanLossWording(BudgetWording["MeanLoss"]):
     name = "mean loss"
 
     def claim(self, limit: float) -> str:
-        return f"the mean loss is at most {limit:g} among {self.population}"
+        amount = show_number(limit) + self.say.money
+        return f"the mean loss is at most {amount} among {self.population}"
 
     def caveat(self, guarantee: str) -> str:
         if guarantee != "approximate":
             return ""
         caveat = (
-            "This is an aim: a theorem covers the mean only if no switch can raise a "
-            "row's loss, the loss after a switch is always within epsilon, the largest "
-            "loss is known, and there is no cap."
+            "A theorem would cover it only if no switch could raise a loss, every loss "
+            "after a switch were within the goal, and the largest loss were known."
         )
         if not self.risk.allows_delta:
-            caveat += " The largest loss seen stood in for max_loss."
+            caveat += " Here the largest loss seen stood in for the largest possible."
         return caveat
 
     def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
-        return f"the mean loss over {n_counted} {{rows}}{self._labelled} was {value}"
+        rows = f"{n_counted} {self.say.rows}{self._labelled}"
+        return f"the mean loss over {rows} was {value}"
 
     def describe_last_resort(self, threshold: float) -> str:
         risk = self.risk
@@ -160,10 +187,18 @@ class MeanLossWording(BudgetWording["MeanLoss"]):
 class ViolationWording(BudgetWording[ViolationKind]):
     name = "risk"
 
+    @property
+    def _loss(self) -> str:
+        return f"a loss of {show_number(self.risk.c)}{self.say.loss_unit} or more"
+
+    @property
+    def _violated(self) -> str:
+        return self.say.violation or self.violation
+
     def claim(self, limit: float) -> str:
         return (
-            f"the chance of a loss of {self.risk.c:g} or more is at most "
-            f"{100 * limit:g} % among {self.population}"
+            f"the chance of {self._loss} is at most {100 * limit:g} % among "
+            f"{self.population}"
         )
 
     @property
@@ -172,27 +207,26 @@ class ViolationWording(BudgetWording[ViolationKind]):
 
     @property
     def violation(self) -> str:
-        return f"had a loss of {self.risk.c:g} or more"
+        return f"had {self._loss}"
 
     def caveat(self, guarantee: str) -> str:
         if guarantee != "approximate":
             return ""
-        if self.risk.is_monotone:
-            return "This is an aim: the theorem for it does not allow for a cap."
         if not self.risk.has_rank_bound:
             return (
-                "This is an aim: no theorem bounds the excess, which can be large if "
-                "switching does not help at every score, or if scores are tied."
+                "No theorem bounds the excess, which can be large if switching does not "
+                "help at every score, or if scores are tied."
             )
         return (
-            "This is approximate: the mean can exceed the budget by an amount of order "
-            "log(n) / n. Even that needs three conditions: switching every row meets the "
-            "budget, switching helps at every score, and scores are not tied."
+            "This is approximate: the average can exceed the goal, by an amount that "
+            f"shrinks with more calibration {self.say.rows}. Even that needs three "
+            f"conditions: switching all {self.say.rows} meets the goal, switching helps "
+            "at every score, and scores are not tied."
         )
 
     def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
-        rows = f"{{rows}}{self._labelled}"
-        return f"{total} of the {n_counted} {rows} {{violation}} ({value})"
+        rows = f"{self.say.rows}{self._labelled}"
+        return f"{total} of the {n_counted} {rows} {self._violated} ({value})"
 
     def describe_last_resort(self, threshold: float) -> str:
         ends, labels = self.risk.ends, self.risk.labels
@@ -209,25 +243,26 @@ class AmongActionsWording(ViolationWording["RiskAmongActions"]):
 
     @property
     def population(self) -> str:
-        return f"the rows whose final action is {self._actions}"
+        return f"the {self.say.rows} whose final action is {self._actions}"
 
     @property
     def counted_noun(self) -> str:
-        return f"rows with the action {self._actions}"
+        return f"{self.say.rows} with the action {self._actions}"
 
     def caveat(self, guarantee: str) -> str:
         if guarantee not in ("expected", "approximate"):
             return ""
         excess = " No theorem bounds the excess." if guarantee == "approximate" else ""
         return (
-            f"In that average, a sample after which no row gets {self._actions} counts "
-            f"as a risk of 0. So a weak model can pass by luck.{excess}"
+            f"In that average, a sample after which no {self.say.rows} get "
+            f"{self._actions} counts as a risk of 0. So a weak model can pass by "
+            f"luck.{excess}"
         )
 
     def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
         return (
-            f"{n_counted} of the {n_all} {{rows}} got {self._actions}, and {total} of "
-            f"those {{violation}} ({value})"
+            f"{n_counted} of the {n_all} {self.say.rows} got {self._actions}, and "
+            f"{total} of those {self._violated} ({value})"
         )
 
     def describe_ends(self, summary: Summary) -> str:
@@ -246,8 +281,8 @@ class GapWording(ViolationWording["RiskGap"]):
 
     def claim(self, limit: float) -> str:
         return (
-            f"the chance of a loss of {self.risk.c:g} or more exceeds that of "
-            f"{self.risk.ends.last} by at most {100 * limit:g} percentage points"
+            f"the chance of {self._loss} exceeds that of {self.risk.ends.last} by at "
+            f"most {100 * limit:g} percentage points"
         )
 
     @property
@@ -256,8 +291,8 @@ class GapWording(ViolationWording["RiskGap"]):
 
     def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
         return (
-            f"the percentage of the {n_all} {{rows}} that {{violation}}, less that of "
-            f"{self.risk.ends.last}, was {value}"
+            f"the percentage of the {n_all} {self.say.rows} that {self._violated}, less "
+            f"that of {self.risk.ends.last}, was {value}"
         )
 
     def describe_ends(self, summary: Summary) -> str:
@@ -272,7 +307,9 @@ class GapWording(ViolationWording["RiskGap"]):
 class CapWording(Wording[CapKind]):
     """The words for a cap, which always counts all the rows."""
 
-    counted_noun = "rows"
+    @property
+    def counted_noun(self) -> str:
+        return self.say.rows
 
     def as_argument(self, limit: float) -> str:
         """Return the cap as the user would type it."""
@@ -281,10 +318,10 @@ class CapWording(Wording[CapKind]):
     def caveat(self, guarantee: str) -> str:
         if guarantee != "expected":
             return super().caveat(guarantee)
-        switched = "no row" if self.risk.is_rising else "every row"
+        switched = "no" if self.risk.is_rising else "all"
         return (
             f"The cap holds provided that the {self.name} is clearly within it when "
-            f"{switched} is switched."
+            f"{switched} {self.say.rows} are switched."
         )
 
     def describe_ends(self, summary: Summary) -> str:
@@ -303,21 +340,34 @@ class ShareCapWording(CapWording["ShareCap"]):
         return f"share of {self.risk.action_name!r}"
 
     def claim(self, limit: float) -> str:
-        return f"at most {100 * limit:g} % of the rows get {self.risk.action_name!r}"
+        rows = f"{100 * limit:g} % of the {self.say.rows}"
+        return f"at most {rows} get {self.risk.action_name!r}"
 
     def as_argument(self, limit: float) -> str:
         return f"max_share={{{self.risk.action_name!r}: {limit:g}}}"
 
     def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
-        return f"{total} of the {n_all} {{rows}} got {self.risk.action_name!r} ({value})"
+        rows = f"{total} of the {n_all} {self.say.rows}"
+        return f"{rows} got {self.risk.action_name!r} ({value})"
 
 
 class SpendCapWording(CapWording["SpendCap"]):
     name = "mean spend"
 
     def claim(self, limit: float) -> str:
-        prices = "as billed" if self.risk.is_billed else "at the prices given"
-        return f"the mean spend is at most {limit:g} a row, {prices}"
+        amount = show_number(limit) + self.say.money
+        return f"the mean spend is at most {amount}, {PRICING[self.risk.is_billed]}"
+
+    @property
+    def heading(self) -> str:
+        return f"Mean spend {PRICING[self.risk.is_billed]}"
+
+    @property
+    def missing(self) -> str:
+        return "" if self.risk.is_billed else "the actual costs"
+
+    def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
+        return f"the mean spend was {value}, {PRICING[self.risk.is_billed]}"
 
     def describe_ends(self, summary: Summary) -> str:
         cap, spend = self.risk, summary.end_totals()[0] / summary.total_weight

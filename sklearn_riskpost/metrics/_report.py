@@ -1,45 +1,43 @@
 """A report on a fitted policy, for a terminal, a notebook, a DataFrame or a committee."""
 
-import math
 import os
-from collections import Counter
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from .._checks.rows import rows_seen_in_fit
-from .._core.mixing import cheapest_mix, kept_share
-from .._core.records import map_fields
-from .._core.typing import Column, Data, Flags, Frame, Label, Model, Params
-from .._core.validation import generator
+from .._core.typing import Column, Data, Frame, Model, Params
 from .._deciding.fitted import FittedPolicy
 from .._estimator.unwrap import unwrap
 from .._exceptions import warn_of
-from .._fitting.calibrate import CapResult, FitRecord
-from .._report import wording
+from .._fitting.calibrate import FitRecord
+from .._report import notes, porting, promise
+from .._report.comparison import ALL_SWITCHES, compare, count_actions
+from .._report.contents import Background, Contents
+from .._report.losses import describe_losses, name_violation
 from .._report.parts import (
     MAX_PARTS_DRAWN,
     Line,
-    Metrics,
     Part,
     largest_parts,
     parts_of,
     pool_groups,
-    single_routes,
     trace,
 )
-from .._report.policy_tables import describe_losses, describe_threshold, name_violation
-from .._report.rendering import Background, Page
-from .._risks.rows import Decisions
-from .._saving.state import Versioned, save_state
+from .._report.rendering import Page
+from .._report.results import describe_bill, describe_results
+from .._report.subgroups import compare_subgroups, read_subgroups
+from .._report.wording import ROWS, VIOLATION, fill, in_sentence, marked
+from .._saving.reports import report_of_version_3
+from .._saving.state import Versioned, load_state, save_state
 
 _MAX_POINTS = 500
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PolicyReport(Versioned):
+class PolicyReport(Contents, Versioned):
     """The result of `policy_report`. Print it, show it in a notebook, or save it as HTML.
 
     With ``sampling_rate``, every figure and every count but ``n_samples`` and
@@ -70,16 +68,17 @@ class PolicyReport(Versioned):
         as in ``rows``. The risk is NaN where no row counts.
     notes : list of str
         What a reader should not overlook.
+    subgroups : dict
+        For each subgroup of ``by``, a dict like ``rows`` with "baseline" and
+        "post-processed". It is empty without ``by``.
+    overrides : list of dict, or None
+        The policy as a table. A row whose rule says ``baseline`` gets ``action`` where
+        ``low <= P(classes_[1]) < high``, and any other row keeps the rule's action. The
+        last ``high`` is infinite. A `GroupwisePolicy` adds ``group``, in which "any
+        other" stands for the groups that ``fit`` never saw. It is `None` if no such
+        table exists, as for a router, or for losses that depend on the row.
     """
 
-    rows: dict[str, Metrics]
-    guarantee: str
-    changes: dict[tuple[Label, Label], int]
-    n_samples: int
-    totals: dict[Label, dict[str, int]]
-    parts: dict[str, Params]
-    notes: list[str]
-    _background: Background
     # A part is traced only when its plot is needed, or when the report is saved.
     _plotted: list[Part | Line] = field(default_factory=list)
 
@@ -102,6 +101,8 @@ class PolicyReport(Versioned):
         title: str | None = None,
         rows: str = "rows",
         violation: str | None = None,
+        unit: str | None = None,
+        introduction: str | None = None,
     ) -> str:
         """Return the whole report as one HTML document, to be e-mailed or printed.
 
@@ -118,6 +119,12 @@ class PolicyReport(Versioned):
         violation : str, default=None
             What a violation did, in the past tense, such as "went bad". `None` names
             the action and the label, or else the loss. A mean loss has no violations.
+        unit : str, default=None
+            A currency, such as "EUR", to follow each amount. The amounts are a router's
+            costs if it has any, and otherwise the losses.
+        introduction : str, default=None
+            Your own plain text, to stand below the heading. A blank line starts a new
+            paragraph.
 
         Returns
         -------
@@ -125,17 +132,17 @@ class PolicyReport(Versioned):
             The document.
         """
         title = "Risk report" if title is None else title
-        texts = {"title": title, "rows": rows, "violation": violation or ""}
-        for name, text in texts.items():
-            if not isinstance(text, str):
+        optional = {"violation": violation, "unit": unit, "introduction": introduction}
+        for name, text in {"title": title, "rows": rows, **optional}.items():
+            if not (isinstance(text, str) or (text is None and name in optional)):
                 raise TypeError(f"{name} must be a string, got {text!r}.")
         if violation and not any(words for _, words in self._background["results"]):
             raise ValueError(
                 "This report counts no violations to name: it is about a mean loss, or "
                 "an earlier release saved it. Leave violation=None."
             )
-        page = Page(self, self._background, rows, violation)
-        document = page.as_document(title, self._lines())
+        page = Page(self, self._background, rows, violation or "", unit or "")
+        document = page.as_document(title, introduction or "", self._lines())
         if path is not None:
             Path(path).write_text(document, encoding="utf-8")
         return document
@@ -161,6 +168,12 @@ class PolicyReport(Versioned):
 
     def __getstate__(self) -> Params:
         return save_state(vars(self) | {"_plotted": self._lines()})
+
+    def __setstate__(self, saved: Params) -> None:
+        state = load_state(self, saved)
+        if "subgroups" not in state:
+            report_of_version_3(state)
+        vars(self).update(state)
 
 
 def _same(first: object, second: object) -> bool:
@@ -188,6 +201,8 @@ def policy_report(
     *,
     groups: Column = None,
     sampling_rate: Column = None,
+    actual_cost: Data = None,
+    by: Column = None,
 ) -> PolicyReport:
     """Compare a policy with its baseline, its fallback and choices made at random.
 
@@ -210,6 +225,12 @@ def policy_report(
     sampling_rate : float or array-like of shape (n_samples,), default=None
         The chance that each row was labelled, as in ``fit``. Every figure is then
         weighted to the population.
+    actual_cost : array-like of shape (n_samples, n_routes), default=None
+        What each route of a router really cost, as in ``fit``. Every spend is then the
+        bill. Without it, the report cannot tell whether ``max_spend`` was kept.
+    by : column, list of columns, callable or array-like, default=None
+        Subgroups in which to measure the policy too, such as each sex: in any form that
+        ``group_by`` takes, or as one value for each row. Nothing is promised for them.
 
     Returns
     -------
@@ -229,139 +250,65 @@ def policy_report(
     >>> report.rows["fallback"]["risk"]
     0.0
     """
-    fitted, data = unwrap(policy, X, y, groups, sampling_rate)
+    fitted, data = unwrap(policy, X, y, groups, sampling_rate, actual_cost)
     if (record := fitted.record) is None:
         raise TypeError("An oracle has no calibration to report on.")
-    function, evaluation = fitted.score_function, fitted.evaluate(data)
-    warn_of(
-        overlap_note := rows_seen_in_fit(
-            record["fingerprint"], data.X, function.read_y(y)
-        )
-    )
-    parts = parts_of(fitted, evaluation)
-    if any(part.result and part.threshold != part.result["threshold"] for part in parts):
-        # A threshold that was set by hand is not the one that was certified.
-        record = _without_guarantees(record)
-        parts = parts_of(replace(fitted, record=record), evaluation)
+    subgroup_of_row = None if by is None else read_subgroups(X, by)
+    function, proba = fitted.score_function, None
+    if not porting.why_no_table(fitted):
+        data = function.store_outputs(data, function.model_names, fitted.n_jobs)
+        (proba,) = data.outputs.values()
+    evaluation = fitted.evaluate(data)
+    warnings = [
+        rows_seen_in_fit(record["fingerprint"], data.X, function.read_y(y)),
+        notes.subgroups_as_units(data),
+    ]
+    warn_of(*warnings)
+    remarks = [each for each in warnings if each]
+    if promise.is_set_by_hand(fitted, record):
+        record = promise.without_guarantees(record)
+        remarks.append(notes.SET_BY_HAND)
+    parts = parts_of(replace(fitted, record=record), evaluation)
     wholes = pool_groups(parts, evaluation)
-    rows, meanings, notes = _compare(fitted, record, wholes)
-    changes, totals = _count_actions(wholes[0], fitted.actions.tolist(), data.least_rate)
+    remarks += notes.calibration_notes(parts)
+    remarks += notes.measurement_notes(record, parts, evaluation)
+
+    rows, meanings, on_routes = compare(fitted, record, wholes)
+    changes, totals = count_actions(wholes[0], fitted.actions.tolist())
+    background = _background(fitted, record, wholes, parts, meanings)
+    overrides, background["threshold"] = porting.describe_overrides(
+        fitted, evaluation, proba
+    )
+    subgroups: Params = {}
+    if subgroup_of_row is not None:
+        subgroups, background["subgroups"], on_subgroups = compare_subgroups(
+            wholes, subgroup_of_row
+        )
+        remarks += on_subgroups
+    remarks += on_routes
+    guarantee = promise.describe_guarantee(
+        record, function, evaluation.groups is not None
+    )
+    keyed = {
+        f"budget {part.budget}" if len(wholes) > 1 else part.name: part
+        for part in parts
+        if part.name
+    }
+    background["phrases"] |= {fill(each): each for each in [guarantee, *remarks]}
+    background["phrases"] |= {key: part.name for key, part in keyed.items()}
     return PolicyReport(
         rows=rows,
-        guarantee=wording.describe_guarantee(
-            record, function, is_grouped=evaluation.groups is not None
-        ),
+        guarantee=fill(guarantee),
         changes=changes,
         n_samples=len(evaluation.y),
         totals=totals,
-        parts={part.name: _describe_part(part) for part in parts if part.name},
-        notes=[
-            *([overlap_note] if overlap_note else []),
-            *wording.calibration_notes(parts),
-            *wording.measurement_notes(record, parts, evaluation),
-            *notes,
-        ],
-        _background=_background(fitted, record, wholes, parts, data.least_rate, meanings),
+        parts={key: _describe_part(part) for key, part in keyed.items()},
+        notes=list(map(fill, remarks)),
+        subgroups=subgroups,
+        overrides=overrides,
+        _background=background,
         _plotted=[*largest_parts(parts)],
     )
-
-
-def _without_guarantees(record: FitRecord) -> FitRecord:
-    results = [result.copy() for result in record["results"]]
-    for result in results:
-        result["guarantee"] = result["risk_guarantee"] = "none"
-        result["caps"] = [
-            CapResult(feasible=cap["feasible"], guarantee="none")
-            for cap in result["caps"]
-        ]
-    return record | {"results": results}
-
-
-def _count_actions(
-    whole: Part, names: list[Label], least_rate: float
-) -> tuple[dict[tuple[Label, Label], int], dict[Label, dict[str, int]]]:
-    """Count the changes and each action, in the population that the rows stand for."""
-    evaluation = whole.evaluation
-    before, after = evaluation.baseline.action, evaluation.decisions.action
-    pairs, codes = np.unique(before * len(names) + after, return_inverse=True)
-    counts = np.bincount(codes, evaluation.weights) / least_rate
-    changes = Counter[tuple[Label, Label]]()
-    totals = {name: {"baseline": 0, "post-processed": 0} for name in names}
-    for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
-        old, new = (names[code] for code in divmod(pair, len(names)))
-        totals[old]["baseline"] += round(count)
-        totals[new]["post-processed"] += round(count)
-        if old != new:
-            changes[old, new] = round(count)
-    return dict(changes.most_common()), totals
-
-
-def _compare(
-    policy: FittedPolicy, record: FitRecord, wholes: list[Part]
-) -> tuple[dict[str, Metrics], list[str], list[str]]:
-    """Return the rows of the comparison, what they mean, and any notes on them."""
-    first, evaluation = wholes[0], wholes[0].evaluation
-    baseline, fallback = evaluation.baseline, evaluation.ladders[0].options[-1]
-    for other in (ladder.options[-1] for ladder in evaluation.ladders[1:]):
-        fallback = _where(other.action != baseline.action, other, fallback)
-    compared = {
-        "baseline": baseline,
-        "post-processed": evaluation.decisions,
-        "fallback": fallback,
-    }
-    uncapped = ", with no regard for the cap" if first.caps else ""
-    meanings = [f"fallback: every switch that the policy could make{uncapped}."]
-    if len(wholes) == 1 and first.risk.allows_mixing and first.epsilon is not None:
-        kept = kept_share(*record["end_risks"][0], first.epsilon)
-        is_mixed = generator(0, "mixing").random(len(fallback.action)) >= (kept or 0.0)
-        compared["random mixing"] = _where(is_mixed, fallback, baseline)
-        meanings.append(
-            "random mixing: the fallback throughout, since no random mix with the rule "
-            "met the goal in calibration."
-            if kept is None
-            else "random mixing: the fallback for a random "
-            f"{wording.show_value(1 - kept, '%')} of the {{rows}}, which is what the "
-            f"goal needed in calibration{uncapped}."
-        )
-    rows = {
-        name: max(
-            (whole.metrics(decisions) for whole in wholes),
-            key=lambda metrics: np.nan_to_num(metrics["risk"], nan=-math.inf),
-        )
-        for name, decisions in compared.items()
-    }
-    if evaluation.y.ndim == 1:
-        return rows, meanings, []
-
-    routes = single_routes(first, policy.actions)
-    rows |= {f"always {name}": metrics for name, metrics in routes.items()}
-    meanings.append("always: that one route for all {rows}.")
-    if evaluation.costs is None:
-        return rows, meanings, []
-    if mix := _best_mix(list(routes.values()), rows["post-processed"]["risk"]):
-        rows["best random mix"] = mix
-        meanings.append(
-            'best random mix: the cheapest random choice among the "always" lines that '
-            f"has at most the policy's risk on these {{rows}}{uncapped}."
-        )
-    is_barred = np.isinf(evaluation.costs).any(axis=0)
-    if is_barred.any():
-        meanings.append("Where a route is barred, its line takes the rule's route.")
-    always_open = {name: routes[name] for name in policy.actions[~is_barred].tolist()}
-    return rows, meanings, wording.spending_notes(rows["post-processed"], always_open)
-
-
-def _best_mix(routes: list[Metrics], risk: float) -> Metrics | None:
-    table = {key: np.array([route[key] for route in routes]) for key in routes[0]}
-    if (mix := cheapest_mix(table["risk"], table["spend"], risk)) is None:
-        return None
-    means = {key: float(mix[mix > 0] @ each[mix > 0]) for key, each in table.items()}
-    return means | {"risk_low": math.nan, "risk_high": math.nan}
-
-
-def _where(rows: Flags, chosen: Decisions, other: Decisions) -> Decisions:
-    """Take ``chosen`` in the flagged rows, and ``other`` in the rest."""
-    return map_fields(partial(np.where, rows), chosen, other)
 
 
 def _describe_part(part: Part) -> Params:
@@ -381,36 +328,38 @@ def _background(
     record: FitRecord,
     wholes: list[Part],
     parts: list[Part],
-    least_rate: float,
     meanings: list[str],
 ) -> Background:
     """Collect what the report shows beside its public fields. It holds no model."""
     first, evaluation = wholes[0], wholes[0].evaluation
-    n_population, sample = float(len(evaluation.y)), ""
-    if evaluation.weights is not None:
-        n_population = float(evaluation.weights.sum() / least_rate)
+    weights, least_rate, sample = evaluation.weights, evaluation.least_rate, ""
+    n_population = (
+        float(len(evaluation.y) if weights is None else weights.sum()) / least_rate
+    )
+    if least_rate < 1:
         sample = (
-            f"The {len(evaluation.y):,} labelled {{rows}} stand for about "
+            f"The {len(evaluation.y):,} labelled {ROWS} stand for about "
             f"{n_population:,.0f}. Every count and figure is an estimate for that "
             "population, weighted by the sampling rates."
         )
     elif evaluation.drawn is not None:
         sample = (
-            f"Goals and caps are measured on {evaluation.drawn[:, 0].sum():,} {{rows}}, "
-            "one of each unit. The actions and the changes count all {rows}."
+            f"Goals and caps are measured on {evaluation.drawn[:, 0].sum():,} {ROWS}, "
+            f"one of each unit. The actions and the changes count all {ROWS}."
         )
     counts = {"In calibration": record["n_calibration"]}
-    heading = first.risk.words.heading
-    captions = [f"The table gives the {heading[0].lower()}{heading[1:]}."]
+    captions = [f"The table gives the {in_sentence(marked(first.risk).heading)}."]
+    if first.risk.words.violation:
+        captions[0] += f" It counts those that {VIOLATION}."
     plot_caption = (
-        "Lines show what thresholds would do on the measured {rows}. A dot is the fitted "
-        "policy. On the left, the highest thresholds are drawn at the edge. On the "
-        "right, a line skips any threshold that another beats on both axes."
+        f"Lines show what other thresholds would do on the measured {ROWS}. A dot is the "
+        "policy. In the first plot, the highest thresholds are drawn at the edge. After "
+        "that, a line skips any threshold that another beats on both axes."
     )
     if len(wholes) > 1:
-        captions = ["The risk here is the greatest of the budgets' risks."]
-        captions += [f"{whole.name}: {whole.risk.words.definition}" for whole in wholes]
-        plot_caption += " The other budgets can move a dot off its line."
+        captions = ["The risk here is the greatest of those that the goals limit."]
+        captions += [f"{w.name}: {marked(w.risk).claim(w.epsilon or 0)}." for w in wholes]
+        plot_caption += " The other goals can move a dot off its line."
     elif first.epsilon is not None and first.risk.words.counted_noun != "rows":
         counts["In calibration, and counted"] = sum(
             r["n_rows"] for r in record["results"]
@@ -418,19 +367,23 @@ def _background(
     if len(parts) > MAX_PARTS_DRAWN:
         plot_caption += f" Only the {MAX_PARTS_DRAWN} largest groups are drawn."
     violations = [name_violation(policy, whole.risk) for whole in wholes]
-    results = wording.describe_results(wholes, parts, least_rate)
+    results = describe_results(wholes, parts)
+    if evaluation.costs is not None:
+        results.append(describe_bill(evaluation, n_population))
     return Background(
-        results=list(zip(results, violations + [""] * len(first.caps), strict=True)),
+        results=list(zip_longest(results, violations, fillvalue="")),
+        phrases={"fallback": ALL_SWITCHES},
         sample=sample,
-        is_weighted=evaluation.weights is not None,
+        is_weighted=least_rate < 1,
         n_population=n_population,
         risk_name=first.risk.words.name,
         unit=first.risk.words.unit,
-        caps=first.cap_axes(),
+        columns=first.columns(),
         captions=captions,
         meanings=meanings,
-        threshold=describe_threshold(policy),
-        assumptions=wording.describe_assumptions(record),
+        subgroups=None,
+        threshold=None,
+        assumptions=promise.describe_assumptions(record),
         losses=describe_losses(policy),
         counts=counts,
         plot_caption=plot_caption,

@@ -119,12 +119,13 @@ def test_a_row_for_each_budget(task, make_policy):
     violates = load_clinical_loss()[actions - 1, task.y_new - 1] >= 7
     risks = [part["risk"] for part in report.parts.values()]
     assert risks == [violates.mean(), violates[task.y_new == 2].mean()]
-    assert "budget 1: loss >= 7 among the rows whose label is 2" in str(report)
+    assert list(report.parts) == ["budget 0", "budget 1"]
+    assert re.search(r"goal 2: .* 7 or more .* whose label is 2\.", str(report))
 
 
 def test_a_risk_plainly_above_the_budget_is_noted(task, clean):
     (note,) = policy_report(clean, task.X_new, np.roll(task.y_new, 1)).notes
-    assert "above the budget by more than chance explains" in note
+    assert "above the goal by more than chance explains" in note
 
 
 def test_a_router_beside_single_routes_and_their_best_mix(logs):
@@ -190,7 +191,7 @@ def test_it_opens_with_the_result_in_counts():
             f"got 'discharge' ({100 * missed.mean():.1f} %)"
         ) in goal
         assert f"{who}, {np.sum(each == 'test')} of the 900 rows got 'test'" in cap
-    assert ("it was met" in goal) == (missed.mean() <= 0.3)
+    assert ("It was met" in goal) == (missed.mean() <= 0.3)
     assert report.rows["post-processed"]["share"] == np.mean(actions == "test")
     assert f"changed {np.sum(actions != rule(X))} of the 900 decisions" in changed
     assert "only if the measured rows are new" in new
@@ -224,7 +225,7 @@ def test_it_opens_with_the_result_in_counts():
         ({"c": None, "epsilon": 2.2}, r".* the mean loss is at most 2\.2 among all", ""),
         (
             {"among": {"action": "discharge"}},
-            r"On average .* no row gets 'discharge' counts as a risk of 0",
+            r"On average .* no rows get 'discharge' counts as a risk of 0",
             "",
         ),
     ],
@@ -261,7 +262,17 @@ def test_sampling_rates_act_as_repeated_rows():
         np.testing.assert_allclose(getattr(curve, name), getattr(expected, name))
     with pytest.raises(ValueError, match="unequal sampling rates"):
         curve.confidence_band()
-    assert policy_report(policy, X, y, sampling_rate=0.2) == policy_report(policy, X, y)
+
+
+def test_a_constant_rate_scales_the_counts_and_nothing_else():
+    X, y, rates = audit(3000, 0)
+    policy, (X, y) = binary_policy().fit(X, y, sampling_rate=rates), draw(900, 1)
+    plain, fifth = (policy_report(policy, X, y, sampling_rate=rate) for rate in (1, 0.2))
+    assert fifth.rows == plain.rows
+    assert fifth.changes == {pair: 5 * n for pair, n in plain.changes.items()}
+    n_missed = np.sum((policy.predict(X) == "discharge") & (y == "sick"))
+    assert f"about {5 * n_missed} of the 4,500 rows" in str(fifth)
+    assert not plain.notes + fifth.notes
 
 
 def visits(n_units, seed):
@@ -331,3 +342,70 @@ def test_a_mean_loss_is_in_the_units_of_its_goal():
     assert f"was {mean:.3f}. The goal was at most 2.2" in str(report)
     with pytest.raises(ValueError, match="no violations to name"):
         report.to_html(violation="went bad")
+
+
+def test_a_threshold_set_by_hand_voids_the_promise_though_its_group_is_absent():
+    policy = GroupwisePolicy(binary_policy(), lambda X: X[:, 2] > 0.5).fit(*draw(2000, 0))
+    X, y = draw(900, 1)
+    X, y = X[X[:, 2] > 0.5], y[X[:, 2] > 0.5]
+    assert policy_report(policy, X, y).guarantee.startswith("On average")
+    policy.thresholds_[False] = np.inf
+    report = policy_report(policy, X, y)
+    assert report.guarantee.startswith("There is no guarantee")
+    assert "set by hand" in report.notes[0]
+
+
+def test_a_success_is_doubted_just_as_a_miss_is():
+    policy, seen = binary_policy().fit(*draw(2000, 0)), set()
+    for seed, sick in enumerate([0, 0, 0, 0, 0, 0, 0.3, -1], 1):
+        X, y = draw(200, seed)
+        y = np.where(X[:, 2] < abs(sick), "sick" if sick > 0 else "well", y)
+        n_missed = int(np.sum((policy.predict(X) == "discharge") & (y == "sick")))
+        low, high = binomtest(n_missed, 200).proportion_ci()
+        outcome = "met" if n_missed <= 20 else "missed"
+        doubt = "but that could be chance" if low <= 0.1 < high else "by more than chance"
+        headline = str(policy_report(policy, X, y)).split("\n")[0]
+        assert f"It was {outcome} on these rows, {doubt}" in headline
+        assert headline.endswith(f"to {100 * high:#.3g} %.")
+        seen.add((outcome, doubt))
+    assert len(seen) == 4
+
+
+def test_an_aim_is_not_worded_as_a_promise():
+    X, y = draw(2000, 0)
+    needed = np.mean(binary_policy().fit(X, y).predict(X) == "test")
+    policy = binary_policy(max_share={"test": needed + 0.01}).fit(X, y)
+    assert policy.guarantee_ == "approximate"
+    assert re.match(
+        r"The aim is that, on average .* chance of a loss .* No theorem covers a goal "
+        r"that a cap can overrule\. On average .* get 'test'\. The cap holds provided",
+        policy_report(policy, *draw(900, 1)).guarantee,
+    )
+
+
+@pytest.mark.parametrize("is_grouped", [False, True])
+def test_only_the_actual_costs_give_the_bill_and_test_its_cap(logs, is_grouped):
+    X, losses = logs
+    cost = {"small": 1, "medium": 3, "large": 20}
+    router = RiskControlledRouter(
+        LogisticRegression(), epsilon=None, cost=cost, max_spend=4
+    )
+    if is_grouped:
+        router = GroupwisePolicy(router, lambda X: X[:, 1] > 0.5)
+    router.fit(X[::2], losses[::2])
+    X, losses = X[1::2], losses[1::2]
+    paid = np.outer(0.5 + 3 * X[:, 0], list(cost.values()))
+    bill = sum(paid[router.predict(X) == name, at].sum() for at, name in enumerate(cost))
+
+    _, cap, caveat, *_ = str(policy_report(router, X, losses)).split("\n\n")
+    assert cap.endswith("cannot test without the actual costs.")
+    assert "did not get the actual costs" in caveat
+
+    report = policy_report(router, X, losses, actual_cost=paid)
+    assert report.rows["post-processed"]["spend"] == pytest.approx(bill / len(X))
+    assert report.rows["always large"]["spend"] == pytest.approx(paid[:, 2].mean())
+    _, cap, total, *_ = str(report).split("\n\n")
+    assert "It was missed" in cap
+    assert f"comes to {bill:,.0f} under the policy" in total
+    assert "at the prices given" in report.guarantee
+    assert "at the prices given" not in str(report).replace(report.guarantee, "")

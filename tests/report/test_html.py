@@ -1,20 +1,28 @@
 import pickle
 import re
 import sys
+from dataclasses import dataclass
 from html.parser import HTMLParser
 from operator import itemgetter
+from pathlib import Path
 
 import numpy as np
 import pytest
-from sklearn.tree import DecisionTreeClassifier
+from matplotlib.text import Text
+from sklearn.linear_model import LogisticRegression
 
 from sklearn_riskpost import (
     GroupwisePolicy,
     JointPolicy,
     PrecomputedClassifier,
     RiskControlledPolicy,
-    ZeroOneLoss,
+    RiskControlledRouter,
 )
+from sklearn_riskpost._report import drawing
+from sklearn_riskpost._risks.means import Cap
+from sklearn_riskpost._risks.violations import Share
+from sklearn_riskpost._risks.wording import CapWording
+from sklearn_riskpost._scoring.classes import PolicyScoreFunction
 from sklearn_riskpost.metrics import _report, policy_report
 
 from ..metrics.binary import LOSSES, binary_policy, draw, rule
@@ -71,7 +79,7 @@ def test_it_has_the_promise_the_losses_and_the_figures(report):
     expected = [
         report.guarantee,
         "What it rests on",
-        "depends on the row",
+        "varies by case",
         "1.5",
         "1,200",
         "800",
@@ -84,7 +92,7 @@ def test_it_has_the_promise_the_losses_and_the_figures(report):
     assert not set(expected) - set(texts)
     assert all(
         any(text.startswith(f"{name}: ") for text in texts)
-        for name in ("fallback", "random mixing")
+        for name in ("every switch", "random mixing")
     )
 
 
@@ -135,91 +143,162 @@ def test_curves_are_traced_only_for_the_html_and_are_saved_small(monkeypatch):
     assert len(traced) == 1
 
 
-def follow_the_table(report, baseline, proba, groups):
-    """Act as someone would who has only the printed table."""
-    html = report._repr_html_().split("overrides the rule")[1].split("</table>")[0]
-    header, *rows = (re.findall("<t[hd]>(.*?)</", row) for row in html.split("<tr>")[1:])
-    at_least = next(name for name in header if name.endswith("at least"))
-    chance, actions = proba[at_least.split("'")[1]], baseline.astype(object)
-    for row in (dict(zip(header, cells, strict=True)) for cells in rows):
-        applies = (baseline == row["Where the rule says"]) & (
-            chance >= float(row[at_least])
-        )
-        if row.get("and below", "-") != "-":
-            applies &= chance < float(row["and below"])
-        if "Group" in row:
-            applies &= groups.astype(str) == row["Group"]
-        actions[applies] = row["the action is"]
-    return actions
-
-
-BY_CLASS = {"well": "discharge", "sick": "treat"}
-UNSAFE = LOSSES | {"test": {"well": 5, "sick": 2}}
-UNLIKE_POLICIES = {
-    "all": binary_policy(delta=0.1),
-    "labels": binary_policy(among={"label": "sick"}, c=2.5),
-    "other label": binary_policy(among={"label": "well"}, c=5, epsilon=0.03),
-    "actions": binary_policy(among={"action": "discharge"}),
-    "unsafe": binary_policy(loss_matrix=UNSAFE, c=5, epsilon=0.25),
-    "fallback by class": binary_policy(
-        loss_matrix=UNSAFE, c=5, epsilon=0.25, fallback=BY_CLASS
-    ),
-    "rule by class": binary_policy(c=5, baseline=BY_CLASS),
-    "defer": binary_policy(baseline=None, loss_matrix=ZeroOneLoss("defer"), c=1),
-    "mean loss": binary_policy(c=None, epsilon=1.7),
-    "cap": binary_policy(max_share={"discharge": 0.4}),
-    "least loss": binary_policy(c=None, epsilon=None, max_share={"test": 0.05}),
-    "groups": GroupwisePolicy(binary_policy(), lambda X: X[:, 2] > 0.4),
-    "joint": JointPolicy(
-        binary_policy(), [{}, {"c": 5, "among": {"label": "well"}, "epsilon": 0.05}]
-    ),
+MONEY = {
+    "discharge": {"well": 0, "sick": lambda X: 5000 * X[:, 2]},
+    "treat": {"well": 700, "sick": 0},
 }
+ONLY_TESTS = {action: LOSSES[action] for action in ("discharge", "test")}
 
 
-@pytest.mark.filterwarnings("ignore:A block of tied scores")
-@pytest.mark.parametrize("is_tied", [False, True])
-@pytest.mark.parametrize("name", UNLIKE_POLICIES)
-def test_the_table_gives_the_policys_own_actions(name, is_tied):
-    """The calibration rows are tried too, since some lie exactly on the threshold."""
-    X, y = draw(6000, 0)
-    X[:2, 1] = 0, 1
-    X[:, 1] = np.round(X[:, 1] * 70) / 70 if is_tied else X[:, 1]
-    X[:, 0] = 1 - X[:, 1]
-    policy = UNLIKE_POLICIES[name].fit(X[:3000], y[:3000])
-    report, decision = policy_report(policy, X[3000:], y[3000:]), policy.decide(X)
-    proba = {"well": X[:, 0], "sick": X[:, 1]}
-    actions = follow_the_table(report, decision.baseline_action, proba, X[:, 2] > 0.4)
-    assert decision.switched.any()
-    assert actions.tolist() == decision.action.tolist()
+def page_and_axes(report, monkeypatch, **words):
+    """Return the page, and the axes of its picture."""
+    figures = []
+    monkeypatch.setattr(drawing, "_escape_missing_glyphs", figures.append)
+    return report.to_html(**words), figures[0].axes
 
 
-def test_after_cv_the_table_is_on_the_median_of_the_folds(monkeypatch):
-    trees, fit = [], DecisionTreeClassifier.fit
-    monkeypatch.setattr(
-        DecisionTreeClassifier, "fit", lambda *args: trees.append(args) or fit(*args)
+def test_no_label_and_no_word_of_the_sender_is_a_template():
+    odd = "{rows} {violation} {0} {} %s \\1 !?"
+    X, y = draw(3000, 0)
+    y = np.where(y == "sick", odd, y)
+    losses = {"wait": {"well": 0, odd: 1}, odd[:-1]: {"well": 0.1, odd: 0.1}}
+    policy = RiskControlledPolicy(
+        PrecomputedClassifier(["well", odd], [0, 1]),
+        "wait",
+        losses,
+        among={"label": odd},
+        max_share={odd[:-1]: 0.9},
     )
-    model = DecisionTreeClassifier(min_samples_leaf=50, random_state=0)
-    policy = binary_policy(estimator=model, cv=3).fit(*draw(3000, 0))
-    X, y = draw(2000, 1)
-    report = policy_report(policy, X, y)
-    folds = [tree.predict_proba(X)[:, 0] for tree, _, seen in trees if len(seen) == 2000]
-    actions = follow_the_table(report, rule(X), {"sick": np.median(folds, axis=0)}, None)
-    assert actions.tolist() == policy.predict(X).tolist()
-    assert "median probability of the folds' models" in str(report)
+    grouped = GroupwisePolicy(policy, lambda X: np.where(X[:, 2] > 0.5, odd[:-1], "b"))
+    report = policy_report(
+        grouped.fit(X[:2000], y[:2000]), X[2000:], y[2000:], by=y[2000:]
+    )
+    words = {"rows": "{violation}<i>", "violation": "{rows}", "introduction": odd}
+    page = Page(report.to_html(title=odd, **words))
+    text = " ".join(page.texts)
+    assert f"{{violation}}<i> labelled {odd!r} {{rows}} (" in text
+    assert f"get {odd[:-1]!r}" in text
+    assert page.texts.count(odd) >= 3
+    assert "i" not in page.tags
+    assert f"whose label is {odd!r}" in report.guarantee
 
 
-@pytest.mark.parametrize(
-    ("params", "reason"),
-    [
-        ({"ties": "split"}, "a draw splits tied scores"),
-        ({"fallback": lambda X: np.full(len(X), "test")}, "the fallback depends on"),
-        (
-            {"loss_matrix": LOSSES | {"treat": {"well": lambda X: X[:, 2], "sick": 0}}},
-            "the losses depend on the row",
-        ),
-    ],
-)
-def test_no_table_is_given_where_none_is_true(params, reason):
-    text = str(policy_report(binary_policy(**params).fit(*draw(2000, 0)), *draw(500, 1)))
-    assert reason in text
-    assert "Where the rule says" not in text
+def test_a_committee_meets_its_own_words_and_none_of_ours(monkeypatch):
+    budgets = [{}, {"c": 5, "among": {"label": "well"}, "epsilon": 0.05}]
+    X, y = draw(900, 1)
+    for policy in [
+        JointPolicy(binary_policy(delta=0.05), budgets),
+        binary_policy(c=None, epsilon=2.2, max_share={"treat": 0.3}),
+        binary_policy(among={"action": "discharge"}),
+        binary_policy(fallback=lambda X: np.full(len(X), "test")),
+    ]:
+        report = policy_report(policy.fit(*draw(2000, 0)), X, y, by=X[:, 2] > 0.5)
+        html, axes = page_and_axes(report, monkeypatch, rows="patients")
+        drawn = [text.get_text() for ax in axes for text in ax.findobj(Text)]
+        text = " ".join(Page(html.split("<body>")[1]).texts + drawn)
+        assert not re.findall(
+            r"\brows?\b|fallback|budget|epsilon|\d{10}|[\ufdd0-\ufdef]", text
+        )
+        assert "new patients drawn like the calibration patients" in text
+        assert "patients at or above it switch" in text
+        assert "fallback" in report.rows
+
+
+def test_the_unit_follows_money_and_nothing_else(monkeypatch, logs):
+    policy = binary_policy(baseline="discharge", loss_matrix=MONEY, c=None, epsilon=500)
+    report = policy_report(policy.fit(*draw(2000, 0)), *draw(900, 1))
+    html, axes = page_and_axes(report, monkeypatch, unit="<EUR>", introduction="A\n\n<b>")
+    page = Page(html)
+    assert {"A", "<b>", "700 <EUR>"} <= set(page.texts)
+    assert "The goal was at most 500 <EUR>." in " ".join(page.texts)
+    assert "the mean loss is at most 500 <EUR> among" in " ".join(page.texts)
+    assert axes[0].get_ylabel().endswith("(<EUR>)")
+    assert not page.tags & {"b", "eur"}
+    assert "% <EUR>" not in " ".join(page.texts)
+
+    cost = {"small": 1, "medium": 3, "large": 20}
+    router = RiskControlledRouter(
+        LogisticRegression(), epsilon=None, cost=cost, max_spend=4
+    )
+    X, losses = logs[0], 2 * logs[1]
+    report = policy_report(router.fit(X[::2], losses[::2]), X[1::2], losses[1::2])
+    html = report.to_html(unit="EUR")
+    assert "The cap was at most 4 EUR" in html
+    assert "a loss of 1 or more" in html
+    assert f"<td>{report.rows['baseline']['mean_loss']:.4f}</td>" in html
+    with pytest.raises(TypeError, match="unit must be a string"):
+        report.to_html(unit=0)
+
+
+def test_shares_end_at_100_percent_and_a_small_cap_is_seen_up_close(monkeypatch):
+    X, y = draw(3000, 1)
+    policy = binary_policy(baseline="discharge", among={"label": "sick"})
+    report = policy_report(policy.fit(*draw(2000, 0)), X, y)
+    left, right = page_and_axes(report, monkeypatch)[1]
+    for low, high in (left.get_ylim(), right.get_xlim(), right.get_ylim()):
+        assert 0 <= low < high <= 1
+    policy.set_params(epsilon=None, max_share={"test": 0.02}, loss_matrix=ONLY_TESTS)
+    report = policy_report(policy.fit(*draw(2000, 0)), X, y)
+    _, right = page_and_axes(report, monkeypatch)[1]
+    assert 0.02 < right.get_ylim()[1] < 0.1
+    low, high = right.get_xlim()
+    assert 0.6 < low < report.rows["post-processed"]["risk"] < high
+
+
+class ChangeWording(CapWording):
+    name = "share overridden"
+
+    def claim(self, limit):
+        return f"at most {limit:.0%} are overridden"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ChangeCap(Share, Cap):
+    key = "overridden"
+
+    def terms(self, decisions, y):
+        return decisions.action != decisions.baseline
+
+    @property
+    def words(self):
+        return ChangeWording(self)
+
+
+def test_a_new_kind_of_cap_gets_its_own_column_sentence_and_plot(monkeypatch):
+    set_up = PolicyScoreFunction.__post_init__
+
+    def with_new_cap(function):
+        set_up(function)
+        cap = ChangeCap(
+            limit=0.6, parameter="max_change", least=0, greatest=1, is_rising=True
+        )
+        function.caps.append(cap)
+
+    monkeypatch.setattr(PolicyScoreFunction, "__post_init__", with_new_cap)
+    policy = binary_policy(max_share={"test": 0.5}).fit(*draw(2000, 0))
+    X, y = draw(900, 1)
+    report = policy_report(policy, X, y, by=X[:, 2] > 0.5)
+    row = report.rows["post-processed"]
+    assert row["overridden"] == np.mean(policy.predict(X) != rule(X)) != row["share"]
+    html, axes = page_and_axes(report, monkeypatch)
+    assert html.count("<th>share of 'test'</th><th>share overridden</th>") == 2
+    assert (
+        f"overridden over 900 rows was {100 * row['overridden']:.1f} %. The cap" in html
+    )
+    assert "at most 60% are overridden" in report.guarantee
+    assert [ax.get_ylabel() for ax in axes[1:]] == [
+        "Share of 'test' (%)",
+        "Share overridden (%)",
+    ]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_report_of_an_earlier_release_takes_the_senders_words(version):
+    path = Path(__file__).parents[1] / "saved" / f"v{version}" / "report.pickle"
+    report = pickle.loads(path.read_bytes())
+    html = report.to_html(rows="loans", unit="EUR", introduction="Dear all")
+    assert "the measured loans are new" in html
+    assert "{rows}" not in html + str(report)
+    assert "{violation}" not in html + str(report)
+    assert (report.subgroups, report.overrides) == ({}, None)
+    assert pickle.loads(pickle.dumps(report)).to_html() == report.to_html()

@@ -1,0 +1,112 @@
+"""What a reader of a report must not overlook."""
+
+from collections.abc import Mapping
+
+from .._core.typing import Label
+from .._deciding.fitted import Evaluation
+from .._fitting.advice import describe_outcome
+from .._fitting.calibrate import FitRecord
+from .._inputs.dataset import Dataset
+from .parts import Metrics, Part
+from .wording import MAX_LISTED, ROWS, marked, show_value
+
+SET_BY_HAND = "A threshold was set by hand after calibration, which voids the promise."
+# With fewer units than this, each of many rows, the units are more likely subgroups.
+_FEW_UNITS, _MANY_ROWS_EACH = 30, 10
+
+
+def subgroups_as_units(data: Dataset) -> str | None:
+    """Notice ``groups`` that are few and large, as the values of a sex or a site are."""
+    if (units := data.units()) is None:
+        return None
+    n_units = units.max() + 1
+    if n_units >= _FEW_UNITS or len(units) < _MANY_ROWS_EACH * n_units:
+        return None
+    return (
+        f"groups has only {n_units} distinct values, so the risk is measured on "
+        f"{n_units} of the {len(units):,} rows. groups marks the rows of one unit, such "
+        "as a patient. To measure the policy in each subgroup, such as each sex, pass "
+        "by instead."
+    )
+
+
+def calibration_notes(parts: list[Part]) -> list[str]:
+    """Name what calibration could not certify, and what the rows get instead."""
+    notes = []
+    for part in parts:
+        if part.result is None or part.result["feasible"]:
+            continue
+        result, where = part.result, f" for {part.name}" if part.name else ""
+        if result["too_small"]:
+            noun = ROWS if part.epsilon is None else marked(part.risk).counted_noun
+            where += f", which has only {result['n_rows']} {noun}"
+        cause = "No threshold passed"
+        if result["is_capped"]:
+            cause = "No threshold met both the goal and the cap"
+        if not all(cap["feasible"] for cap in result["caps"]):
+            cause = "No threshold was certified to keep the cap"
+        outcome = describe_outcome(part.risk, result)
+        notes.append(f"{cause} in calibration{where}. The {ROWS} {outcome}.")
+    if others := notes[MAX_LISTED:]:
+        notes[MAX_LISTED:] = [f"Likewise for {len(others)} more groups."]
+    return notes
+
+
+def measurement_notes(
+    record: FitRecord, parts: list[Part], evaluation: Evaluation
+) -> list[str]:
+    """Name a limit that the rows plainly break, and rows that may mislead."""
+    notes = []
+    if record["by_unit"] and evaluation.drawn is None:
+        notes.append(
+            "The policy was fitted with groups, but the report got none. If a unit has "
+            "several rows here, the figures can mislead and the intervals are too "
+            "narrow: pass groups."
+        )
+    if record["least_rate"] < 1 and not evaluation.has_rates:
+        notes.append(
+            "The policy was fitted with unequal sampling rates, but the report got none. "
+            "Unless these rows are a plain random sample, the figures do not describe "
+            "the population: pass sampling_rate."
+        )
+    # The intervals are 95 % each, so among many parts one would lie above by chance.
+    if len(parts) == 1:
+        (part,), by_chance = parts, "by more than chance explains"
+        if (
+            part.epsilon is not None
+            and (estimate := part.estimate()).n_rows
+            and estimate.low > part.epsilon
+        ):
+            above = f"On these {ROWS} the {marked(part.risk).name} is above the goal"
+            notes.append(f"{above} {by_chance}.")
+        # The interval allows for the luck of these rows, but not for that of calibration.
+        hint = "" if record["delta"] else " Calibration aimed only at its average."
+        notes += [
+            f"On these {ROWS} the {marked(cap).name} is above the cap {by_chance}.{hint}"
+            for number, cap in part.caps.items()
+            if not cap.words.missing
+            and evaluation.estimate(cap, evaluation.decisions, number).low > cap.limit
+        ]
+    return notes
+
+
+def spending_notes(router: Metrics, routes: Mapping[Label, Metrics]) -> list[str]:
+    """Name a single route that serves better than the router."""
+    notes = [
+        f"{name!r} alone costs less than the router, {show_value(row['spend'])} against "
+        f"{show_value(router['spend'])}, and has no higher risk."
+        for name, row in routes.items()
+        if row["spend"] < router["spend"] and row["risk"] <= router["risk"]
+    ]
+    if len(routes) < 2:
+        return notes
+    # In a cascade, the dearest route's price includes that of the route before it.
+    *_, before, last = sorted(routes, key=lambda name: routes[name]["spend"])
+    alone = routes[last]["spend"] - routes[before]["spend"]
+    if routes[before]["spend"] < alone < router["spend"]:
+        notes.append(
+            f"If this is a cascade, in which {last!r} pays for {before!r} too, it costs "
+            f"more than the large model alone: {show_value(router['spend'])} against "
+            f"{show_value(alone)}."
+        )
+    return notes

@@ -1,0 +1,116 @@
+"""A report's headline: what the rule did, what the policy did, and how sure that is."""
+
+import math
+
+import numpy as np
+
+from .._core.records import take
+from .._deciding.fitted import Evaluation
+from .._risks.base import Estimate, Risk
+from .._risks.rows import Decisions
+from .parts import Part
+from .wording import MAX_LISTED, ROWS, marked, show_interval, show_limit, show_value
+
+
+def describe_results(wholes: list[Part], parts: list[Part]) -> list[str]:
+    """Compare the rule, the policy and the goal: for each budget, and then each cap."""
+    evaluation = wholes[0].evaluation
+    risks = [(w.budget, w.risk, w.epsilon, w.name or "the goal") for w in wholes]
+    risks += [(at, cap, cap.limit, "the cap") for at, cap in wholes[0].caps.items()]
+    paragraphs = []
+    for number, risk, limit, noun in risks:
+        before, after = (
+            _describe_measurement(risk, number, evaluation, decisions)
+            for decisions in (evaluation.baseline, evaluation.decisions)
+        )
+        words = marked(risk)
+        verdict = f"The goal was the least {words.name} within the cap."
+        if limit is not None:
+            verdict = f"{noun.capitalize()} was at most {show_limit(limit, words.unit)}"
+            if words.missing:
+                verdict += f", which this report cannot test without {words.missing}."
+            elif evaluation.groups is None:
+                estimate = evaluation.estimate(risk, evaluation.decisions, number)
+                verdict += _verdict(estimate, limit, words.unit)
+            else:
+                estimates = {
+                    p.name: p.evaluation.estimate(risk, p.evaluation.decisions, number)
+                    for p in parts
+                }
+                verdict += _verdict_on_groups(estimates, limit, words.unit)
+        paragraphs.append(
+            f"Under the rule, {before}. Under the policy, {after}. {verdict}"
+        )
+    return paragraphs
+
+
+def describe_bill(evaluation: Evaluation, n_population: float) -> str:
+    if not evaluation.is_billed:
+        return (
+            "This report did not get the actual costs. Each spend in it is at the prices "
+            f"given, and is not the bill. The bill is higher if the {ROWS} sent to a "
+            "dear route cost more than its mean price."
+        )
+    before, after = (
+        show_value(evaluation.spend(decisions) * n_population)
+        for decisions in (evaluation.baseline, evaluation.decisions)
+    )
+    return (
+        f"The bill for the {n_population:,.0f} {ROWS} comes to {after} under the policy, "
+        f"and to {before} under the rule."
+    )
+
+
+def _describe_measurement(
+    risk: Risk,
+    number: int,
+    evaluation: Evaluation,
+    decisions: Decisions,
+) -> str:
+    """Say in words what a risk came to under some decisions."""
+    rows, words = evaluation.independent(number), marked(risk)
+    y, weights, least_rate = evaluation.y[rows], evaluation.weights, evaluation.least_rate
+    sizes = (np.ones(len(y)) if weights is None else weights[rows]) / least_rate
+    counted = risk.counted(take(decisions, rows), y)
+    if not (n_counted := (sizes if counted is None else sizes[counted]).sum()):
+        return f"none of the {ROWS} counted towards the {words.name}"
+    value = evaluation.estimate(risk, decisions, number).value
+    total, *counts = (f"{n:,.0f}" for n in (value * n_counted, n_counted, sizes.sum()))
+    total = total if least_rate == 1 else f"about {total}"
+    return words.describe_result(show_value(value, words.unit), total, *counts)
+
+
+def _verdict(estimate: Estimate, limit: float, unit: str) -> str:
+    """Finish the sentence on a limit. A success is doubted just as a miss is."""
+    if not estimate.n_rows:
+        return f", which these {ROWS} cannot test."
+    outcome = "met" if estimate.value <= limit else "missed"
+    how_far = ", by more than chance explains"
+    if estimate.low <= limit < estimate.high:
+        how_far = ", but that could be chance"
+    interval = show_interval(estimate.low, estimate.high, unit)
+    if math.isinf(estimate.high):
+        interval += ", since nothing says how large a single value can be"
+    return (
+        f". It was {outcome} on these {ROWS}{how_far}: the 95 % interval is {interval}."
+    )
+
+
+def _verdict_on_groups(estimates: dict[str, Estimate], limit: float, unit: str) -> str:
+    met = [each for each in estimates.values() if each.value <= limit]
+    missed = [
+        f"{name} ({show_value(estimate.value, unit)}"
+        + (", which could be chance)" if estimate.low <= limit else ")")
+        for name, estimate in estimates.items()
+        if estimate.value > limit
+    ]
+    verdict = f" in each group. On these {ROWS} it was met in {len(met)} of "
+    verdict += f"{len(estimates)} groups"
+    n_doubtful = sum(each.high > limit for each in met)
+    verdict += f", but in {n_doubtful} that could be chance." if n_doubtful else "."
+    if missed:
+        others = ", and in others" if len(missed) > MAX_LISTED else ""
+        verdict += f" It was missed in {', '.join(missed[:MAX_LISTED])}{others}."
+    if n_blank := len(estimates) - len(met) - len(missed):
+        verdict += f" In {n_blank}, none of the {ROWS} counted."
+    return verdict
