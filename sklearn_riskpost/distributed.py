@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core.typing import Array, Data, Frame, Label, Model, Params
 from ._estimator.base import ModelWrapper
-from ._estimator.policies import CalibratedPolicy
+from ._estimator.policies import CalibratedPolicy, read_routes
 from ._inputs.containers import column_names, count_rows
 from ._inputs.dataset import Dataset, PartitionedDataset, make_dataset
 from ._inputs.features import TextForms, check_features, fitted_text_forms
@@ -25,6 +25,7 @@ try:
     import dask
     import dask.array as da
     import pandas as pd
+    from dask.dataframe.utils import make_meta
     from dask.delayed import Delayed
     from dask.diagnostics import ProgressBar
     from distributed import get_client
@@ -93,16 +94,14 @@ def calibrate(
     forms = original_text_forms(X, {})
     if (categories := find_categories(X)) is not None:
         categories = _compute([categories], progress=False)[0]
-        meta = set_categories(X._meta, categories)
+        meta = set_categories(_without_rows(X), categories)
         X = X.map_partitions(set_categories, categories, meta=meta)
     columns = _Columns.find(X, y, sampling_rate, actual_cost)
     no_rows = columns.separate(
         _without_rows(X), _without_rows(y) if _is_collection(y) else None
     )
     check_text(no_rows.X, forms)
-    if actual_cost and set(actual_cost) == set(
-        routes := policy._settings().read_classes(no_rows.y)
-    ):
+    if actual_cost and set(actual_cost) == set(routes := read_routes(policy, no_rows.y)):
         columns = replace(columns, bills=routes)
     rows = PartitionedDataset(
         restore_text(no_rows.X, forms),
@@ -141,7 +140,7 @@ def predict(policy: Model, X: Collection) -> Collection:
     forms = original_text_forms(X, fitted_text_forms(policy))
     check_text(_without_rows(X), forms)
     if (categories := find_categories(X)) is not None:
-        X = X.map_partitions(set_categories, categories, meta=X._meta)
+        X = X.map_partitions(set_categories, categories, meta=_without_rows(X))
     # A shallow copy is enough: `fit` replaces attributes and changes none in place.
     shared = _as_shared_node(_Job(copy.copy(policy).predict, forms, get_config()))
     empty = policy.actions_[:0]
@@ -154,7 +153,7 @@ def predict(policy: Model, X: Collection) -> Collection:
                 for part, n in zip(_partitions(X), X.chunks[0], strict=True)
             ]
         )
-    meta = _as_series(empty, X._meta.index)
+    meta = _as_series(empty, _without_rows(X).index)
     return X.map_partitions(_predict_frame, shared, empty=empty, meta=meta)
 
 
@@ -246,7 +245,9 @@ def _as_list(names: Label) -> list[Label]:
 
 def _without_rows(data: Collection) -> Data:
     """Return an array or a frame that has the columns of ``data``, but no rows."""
-    return np.empty((0, *data.shape[1:])) if isinstance(data, da.Array) else data._meta
+    return (
+        np.empty((0, *data.shape[1:])) if isinstance(data, da.Array) else make_meta(data)
+    )
 
 
 def _partitions(data: Collection) -> list[Delayed]:

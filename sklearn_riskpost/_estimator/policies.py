@@ -8,7 +8,7 @@ from sklearn import get_config
 from sklearn.utils import Bunch
 
 from .._checks.rows import rows_seen_in_fit
-from .._core.typing import Array, Column, Data, Model, Params
+from .._core.typing import Array, Column, Data, Label, Model, Params
 from .._deciding.explain import explain_rows
 from .._deciding.fitted import FittedPolicy, FixedThresholds, Thresholds
 from .._exceptions import warn
@@ -189,7 +189,7 @@ class CalibratedPolicy(ThresholdPolicy):
         sampling_rate : array-like of shape (n_samples,), default=None
             The known chance, in (0, 1], that each row was labelled, as in an audit or
             after down-sampling. It may depend on X or y. The promise is then for the
-            whole population. Unfitted models train without it.
+            whole population. Unfitted models train with the weights that it implies.
         actual_cost : array-like of shape (n_samples, n_routes), default=None
             For a router, what each route really cost on each row, laid out like ``y``.
             Routes are still chosen by ``cost``, but ``max_spend`` holds for this bill.
@@ -337,6 +337,11 @@ def warn_if_score_lacks_rates(policy: FittedPolicy, data: Dataset) -> None:
             "random sample. A Pipeline, a search or cross_validate passes it on only "
             "with sklearn.set_config(enable_metadata_routing=True)."
         )
+
+
+def read_routes(router: CalibratedPolicy, y: Column) -> list[Label]:
+    """Return the routes that ``fit`` would find."""
+    return router._settings().read_classes(y)
 
 
 def wrapped_settings(policy: Model) -> Settings:

@@ -136,6 +136,7 @@ def prepare_search(
     trained = {name.partition("[")[0] for name in to_train}
     innermost(policy).set_params(**{name: models[name] for name in trained})
     function = settings.build(TrainedModels(classes, models), seed=0, is_billed=False)
+    training.warn_if_unweighted(function)
     # A bad label gets the same error as in a plain fit, whichever part it is in.
     function.encode(function.read(data).y)
 

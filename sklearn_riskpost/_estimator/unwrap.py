@@ -22,7 +22,7 @@ def unwrap(
 ) -> tuple[FittedPolicy, Dataset]:
     """Return the fitted policy inside an estimator, and the rows as they reach it."""
     policy, transformed = _unwrap(estimator, X)
-    if transformed is not X:  # A transformer may drop the index.
+    if type(transformed) is not type(X):  # A transformer may have dropped the index.
         check_same_order(
             X=X, y=y, groups=groups, sampling_rate=sampling_rate, actual_cost=actual_cost
         )

@@ -156,7 +156,10 @@ class Collector:
 
     def _of_batch(self, data: Dataset, run_checks: bool) -> Statistics:
         function, y = self.score_function, _encode(self.score_function, data)
-        batch = function.apply(data, partial(self._rows_that_count, y, run_checks))
+        # The count of the labels that the model expects needs a sample of every batch.
+        n_checked = min(max(len(y) // 10, _LEAST_CHECKED), MAX_ROWS)
+        wanted = sample_rows(len(y), n_checked if run_checks else len(y) // 100)
+        batch = function.apply(data, partial(self._rows_that_count, y), wanted)
         ladders = function.label_ladders(batch, y, data.weights)
         summaries, group_sizes = {}, Counter[Label]()
         members, groups = self._members(data)
@@ -183,10 +186,8 @@ class Collector:
             findings,
         )
 
-    def _rows_that_count(
-        self, y: Array, run_checks: bool, baseline: Codes | None
-    ) -> Flags | None:
-        """Flag the rows whose score can move a threshold, and a few for the checks."""
+    def _rows_that_count(self, y: Array, baseline: Codes | None) -> Flags | None:
+        """Flag the rows whose score can move a threshold."""
         function, counts = self.score_function, np.zeros(len(y), dtype=bool)
         for budget, risk in enumerate(function.risks):
             # A cap counts every row, whatever its label.
@@ -199,9 +200,6 @@ class Collector:
             ):
                 return None
             counts |= np.logical_and.reduce(flags)
-        if run_checks:
-            n_checked = min(max(len(y) // 10, _LEAST_CHECKED), MAX_ROWS)
-            counts[sample_rows(len(y), n_checked)] = True
         return counts
 
     def _members(

@@ -21,6 +21,7 @@ from .._inputs.labels import (
     show,
 )
 from .._inputs.models import check_has_proba, needs_training, read_classes
+from .._inputs.named_rows import row_names
 from .._inputs.numbers import as_floats, read_by_route
 from .._inputs.parallel import check_n_jobs, run_training
 from .._risks.violations import violates
@@ -177,13 +178,8 @@ class PolicySettings(Settings):
             baseline=copy_rule(trained.models["baseline"]),
             fallback=copy_rule(trained.models["fallback"]),
         )
-        is_unbounded = self.c is None and not function.risks[0].allows_delta
-        if (
-            self.delta
-            and is_unbounded
-            and not self.fills_cap
-            and function.loss["functions"]
-        ):
+        is_unbounded = not all(risk.allows_delta for risk in function.tested.values())
+        if self.delta and is_unbounded and function.loss["functions"]:
             raise ValueError(
                 "With c=None, delta needs the largest possible loss, which a function in "
                 "loss_matrix does not tell. Pass it as max_loss, or drop delta."
@@ -236,7 +232,7 @@ class RouterSettings(Settings):
                 "y must hold the loss of each route, rows by routes, for at least two "
                 f"routes, got shape {shape}."
             )
-        if (names := column_names(y)) is not None:
+        if (names := column_names(y) or row_names(y)) is not None:
             if exported := [name for name in names if loose_key(name) in INDEX_HEADERS]:
                 raise ValueError(
                     f"The column {exported[0]!r} of y holds row numbers, not the losses "

@@ -61,7 +61,7 @@ def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Coll
     """Split the rows, train the unfitted models, and pass over the calibration rows."""
     classes = data.classes or settings.read_classes(data.y)
     to_train = unfitted(settings.models)
-    data = _read(settings, data, classes, needs_labels=bool(to_train))
+    data = _read(settings, data, classes, trains=bool(to_train))
     training = Training(
         data, route_metadata(settings.policy, to_train, data.groups, params)
     )
@@ -72,19 +72,21 @@ def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Coll
     data = replace(
         data, unseen_by=data.unseen_by | settings.output_names(to_train, classes)
     )
-    return _collect(settings, data, trained, folds)
+    collected = _collect(settings, data, trained, folds)
+    training.warn_if_unweighted(collected.score_function)
+    return collected
 
 
 def collect_again(settings: Settings, data: Dataset, trained: TrainedModels) -> Collected:
     """Pass over new calibration rows with the models of an earlier fit."""
-    data = _read(settings, data, trained.classes, needs_labels=False)
+    data = _read(settings, data, trained.classes, trains=False)
     return _collect(settings, data, settings.reuse(trained), [])
 
 
 def _read(
-    settings: Settings, data: Dataset, classes: list[Label], needs_labels: bool
+    settings: Settings, data: Dataset, classes: list[Label], trains: bool
 ) -> Dataset:
-    if data.y is None and settings.fills_cap and not needs_labels:
+    if data.y is None and settings.fills_cap and not trains:
         return read_dataset(data, None)
     if data.y is None:
         raise ValueError("Calibration requires y to be passed, but the target y is None.")

@@ -1,6 +1,6 @@
 """Training the unfitted models, with the metadata that each of them requests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
@@ -10,6 +10,8 @@ from .._exceptions import warn
 from .._inputs.containers import count_rows, is_pool, take_rows
 from .._inputs.dataset import Dataset
 from .._inputs.models import clone_unless_fitted, is_pairwise, needs_training
+from .._scoring.base import ScoreFunction
+from .weights import fit_with_weights
 
 WEIGHTS_REFUSED = (
     "sample_weight is not supported. If the weights undo an uneven sample, such as an "
@@ -30,6 +32,8 @@ class Training:
 
     data: Dataset
     params: dict[str, Params]
+    # The models that could not take the sampling rates. All parts of the rows share this.
+    unweighted: set[str] = field(default_factory=set)
 
     def take(self, rows: Indices) -> "Training":
         n_rows = len(self.data.y)
@@ -37,15 +41,22 @@ class Training:
             name: {key: _subset(value, rows, n_rows) for key, value in given.items()}
             for name, given in self.params.items()
         }
-        return Training(self.data.take(rows), params)
+        return Training(self.data.take(rows), params, self.unweighted)
 
     def fit(self, name: str, model: Model, y: Array) -> Model:
         """Return a trained clone of an unfitted model."""
         self._check_can_train(name, model)
         trained = clone_unless_fitted(model)
         _warn_if_state_is_lost(name, model, trained)
+        X, params = self.data.X, self.params.get(name, {})
         try:
-            trained.fit(self.data.X, y, **self.params.get(name, {}))
+            if (weights := self.data.weights) is not None:
+                if (
+                    weighted := fit_with_weights(model, X, y, weights, params)
+                ) is not None:
+                    return weighted
+                self.unweighted.add(name)
+            trained.fit(X, y, **params)
         except ValueError as error:
             if self.data.groups is None or "'groups' parameter" not in str(error):
                 raise
@@ -55,6 +66,18 @@ class Training:
                 "sklearn.set_config(enable_metadata_routing=True)."
             ) from error
         return trained
+
+    def warn_if_unweighted(self, function: ScoreFunction) -> None:
+        """Warn if a policy relies on probabilities learned without the rates."""
+        names = self.unweighted - {"baseline", "fallback"}
+        if names and not function.reads_only_order:
+            warn(
+                f"The {min(names)} was trained without the sampling rates, since it does "
+                "not take sample_weight. If the rates depend on the label, or on "
+                "anything that the model does not see, its probabilities are biased. The "
+                "guarantee holds, but the actions may be poor. Use a model that takes "
+                "sample_weight, or fit this one first, on a plain sample."
+            )
 
     def _check_can_train(self, name: str, model: Model) -> None:
         if is_pool(self.data.X):

@@ -106,7 +106,7 @@ def _on_threads(
 
 def training_jobs(models: Iterable[Model], n_jobs: int | None) -> int | None:
     """Train one at a time if any model uses libsvm or liblinear, whose seed is global."""
-    if n_jobs is None or any(map(_has_global_seed, _nested_parts(list(models), {}))):
+    if n_jobs is None or any(map(_has_global_seed, nested_parts(list(models), {}))):
         return None
     return n_jobs
 
@@ -122,7 +122,7 @@ def _has_global_seed(part: object) -> bool:
     return False
 
 
-def _nested_parts(value: Model, seen: dict[int, object]) -> Iterator[object]:
+def nested_parts(value: Model, seen: dict[int, object]) -> Iterator[object]:
     """Yield the value, and every model, parameter and candidate of a grid within it."""
     if id(value) in seen:
         return
@@ -139,4 +139,4 @@ def _nested_parts(value: Model, seen: dict[int, object]) -> Iterator[object]:
         has_params = hasattr(value, "get_params")
         parts = [value.get_params() if has_params else getattr(value, "__dict__", {})]
     for part in parts:
-        yield from _nested_parts(part, seen)
+        yield from nested_parts(part, seen)

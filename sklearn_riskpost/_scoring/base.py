@@ -118,12 +118,19 @@ class ScoreFunction(ABC):
     exact_safe: bool = field(init=False)
     width: int = field(init=False)  # How many numbers a row needs while it is scored.
     is_priced: bool = field(init=False, default=False)  # Scores are per unit of cost.
+    # Whether the order of the probabilities matters, but not their values.
+    reads_only_order: bool = field(init=False, default=False)
 
-    def apply(self, data: Dataset, matters: RowFilter | None = None) -> ScoredBatch:
+    def apply(
+        self,
+        data: Dataset,
+        matters: RowFilter | None = None,
+        wanted: Indices | None = None,
+    ) -> ScoredBatch:
         """Score one batch. Outputs that the dataset holds are not computed again.
 
-        The models are asked only about the rows that ``matters`` flags. Any other row
-        gets equal probabilities, and so a meaningless score.
+        The models are asked only about the rows that ``matters`` flags, and those that
+        the checks have ``wanted``. Any other row gets a meaningless score.
         """
         X, outputs = data.X, dict(data.outputs)
         spellings: dict[int, Label] = {}
@@ -134,7 +141,7 @@ class ScoreFunction(ABC):
         if self.model_names[0] not in outputs:
             models = {name: self.callables[name] for name in self.model_names}
             flags = matters(baseline) if matters else None
-            answers, asked = ask_models(models, self.n_probabilities, X, flags)
+            answers, asked = ask_models(models, self.n_probabilities, X, flags, wanted)
             outputs |= answers
         # Calibration fixes the tolerance, so that a later container cannot change it.
         batch = self._score(

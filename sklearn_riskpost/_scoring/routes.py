@@ -5,24 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._core.hull import (
-    UNREACHABLE,
-    Steps,
-    best_step,
-    hull_steps,
-    least_extra_cost,
-    step_to_cap,
-)
-from .._core.records import join
-from .._core.rounding import pick
 from .._core.typing import (
     AmongLike,
     Array,
     Codes,
     Column,
     Data,
-    FloatOrArray,
     Floats,
+    Indices,
     Label,
     Model,
     Params,
@@ -31,6 +21,7 @@ from .._core.validation import as_written
 from .._inputs.containers import count_rows, read_column
 from .._inputs.dataset import Dataset
 from .._inputs.features import describe_features
+from .._inputs.indexes import check_result_order
 from .._inputs.labels import LabelIndex, show
 from .._inputs.models import read_classes, read_proba
 from .._inputs.numbers import as_floats, read_by_route
@@ -38,13 +29,10 @@ from .._risks.base import LadderEnds, Risk
 from .._risks.means import Cap, ShareCap, SpendCap
 from .._risks.rows import Decisions, LabelledLadder
 from .._risks.violations import RiskAmongAll, RiskGap, violates
-from .._saving.migration import old_least_extra_cost
 from .among import find_codes
 from .base import Ladder, Outputs, RowFilter, ScoredBatch, ScoreFunction, TrainedModels
+from .route_steps import RouteSteps
 from .rules import Probabilities
-
-# This stands in for the infinite cost of a barred route, so that costs can be subtracted.
-_BARRED_COST = 1e300
 
 
 def model_name(route: Label) -> str:
@@ -79,15 +67,21 @@ class RouterScoreFunction(ScoreFunction):
             (self._capped,) = find_codes(
                 [self.max_share[0]], index, "max_share names", "route"
             )
-        self._fills_share = self.fills_cap and self._capped is not None
-        self.is_priced = self.cost is not None and not self._fills_share
-        self._starts_cheapest = self.is_priced and (
-            self.minimize == "spend" or self.fills_cap
-        )
+        filled = self._capped if self.fills_cap else None
+        self.is_priced = self.cost is not None and filled is None
+        starts_cheapest = self.is_priced and (self.minimize == "spend" or self.fills_cap)
         has_hull = self.is_priced and len(self.routes) > 2 and self.old_format != 1
-        self._climbs_hull = has_hull or self._starts_cheapest
+        self._steps = RouteSteps(
+            self.routes,
+            self.baseline,
+            self.reference,
+            filled,
+            starts_cheapest,
+            climbs_hull=has_hull or starts_cheapest,
+            old_format=self.old_format,
+        )
         # Each row's own costs add temporary arrays, which are slow beyond the cache.
-        is_heavy = self._climbs_hull and callable(self.cost)
+        is_heavy = self._steps.climbs_hull and callable(self.cost)
         self.width = (8 if is_heavy else 2) * len(self.routes)
         ends = self._describe_ends(is_one_step=not has_hull)
         self.caps = self._make_caps(ends)
@@ -95,7 +89,7 @@ class RouterScoreFunction(ScoreFunction):
             self.risks = [RiskGap(ends=ends, c=self.c, reference=self.reference)]
         else:
             # No test covers a cap for a baseline that is not on the ladder.
-            may_serve = self._starts_cheapest and not self.caps
+            may_serve = self._steps.starts_cheapest and not self.caps
             ends = replace(ends, baseline_may_serve=may_serve)
             self.risks = [RiskAmongAll(ends=ends, c=self.c)]
 
@@ -115,10 +109,10 @@ class RouterScoreFunction(ScoreFunction):
             self.callables["cost"] = self._ask_cost
 
     def _describe_ends(self, is_one_step: bool) -> LadderEnds:
-        if self.max_share is not None and self._fills_share:
+        if self.max_share is not None and self._steps.filled is not None:
             capped = repr(self.max_share[0])
             return LadderEnds(capped, f"the safest route other than {capped}")
-        first = "the cheapest route" if self._starts_cheapest else None
+        first = "the cheapest route" if self._steps.starts_cheapest else None
         if self.reference is not None:
             return LadderEnds(repr(self.routes[self.reference]), first, last_is_safe=True)
         last = "the route of least estimated risk"
@@ -131,21 +125,21 @@ class RouterScoreFunction(ScoreFunction):
         prices = None if self.cost is None or callable(self.cost) else np.array(self.cost)
         if self.max_share is not None and self._capped is not None:
             is_start = self._capped == self.baseline and not ends.first
-            if self._starts_cheapest and prices is not None:
+            if self._steps.starts_cheapest and prices is not None:
                 is_start = np.count_nonzero(prices <= prices[self._capped]) == 1
             is_dearest = (
                 prices is not None
                 and (prices < prices[self._capped]).sum() == len(prices) - 1
             )
             # Only a step along the hull, or on to the reference, can leave a route again.
-            is_last = is_dearest if self._climbs_hull else not is_start
+            is_last = is_dearest if self._steps.climbs_hull else not is_start
             caps.append(
                 ShareCap(
                     ends=ends,
                     limit=self.max_share[1],
                     action=self._capped,
                     action_name=self.routes[self._capped],
-                    is_rising=self._fills_share
+                    is_rising=self._steps.filled is not None
                     or (
                         is_last
                         and not is_start
@@ -163,7 +157,7 @@ class RouterScoreFunction(ScoreFunction):
                 is_open = np.isfinite(prices)
                 bounds = {"least": prices.min(), "greatest": prices[is_open].max()}
                 is_cheapest = prices[self.baseline] == prices.min()
-                bounds["is_rising"] = self._starts_cheapest or (
+                bounds["is_rising"] = self._steps.starts_cheapest or (
                     is_cheapest and self.reference is None
                 )
             caps.append(SpendCap(ends=ends, limit=self.max_spend, **bounds))
@@ -178,9 +172,14 @@ class RouterScoreFunction(ScoreFunction):
             raise ValueError(f"actual_cost cannot be negative, got {bill.min():g}.")
         return bill
 
-    def apply(self, data: Dataset, matters: RowFilter | None = None) -> ScoredBatch:
+    def apply(
+        self,
+        data: Dataset,
+        matters: RowFilter | None = None,
+        wanted: Indices | None = None,
+    ) -> ScoredBatch:
         """Choose by the listed prices, and then note what the routes really cost."""
-        batch = super().apply(data, matters)
+        batch = super().apply(data, matters, wanted)
         if data.actual_cost is not None:
             batch.costs = _bill_of_open_routes(data.actual_cost, batch.costs)
         return batch
@@ -227,10 +226,7 @@ class RouterScoreFunction(ScoreFunction):
             proba, tolerance = read_proba(outputs[name], tolerance)
             risks[route] = proba[1]
         costs = self._read_costs(outputs)
-        if costs is not None and np.isinf(costs).any():
-            options, scores = self._steps_among_open(risks, costs, baseline, tolerance)
-        else:
-            options, scores = self._steps(risks, costs, self.baseline, tolerance)
+        options, scores = self._steps.of(risks, costs, baseline, tolerance)
         if not self.risks[0].ends.first:
             options[0] = baseline
         if self.reference is not None:
@@ -239,69 +235,10 @@ class RouterScoreFunction(ScoreFunction):
         ladders = [Ladder(options, scores, risks)]
         return ScoredBatch(baseline, ladders, tolerance, outputs, {}, costs=costs)
 
-    def _steps(
-        self, risks: Floats, costs: Floats | None, baseline: int, tolerance: float
-    ) -> Steps:
-        if self._fills_share and self._capped is not None:
-            return step_to_cap(risks, baseline, self._capped, tolerance)
-        start = None if self._starts_cheapest else baseline
-        if start is not None and self.baseline == self.reference:
-            # The baseline has no gap to itself, so no step is needed.
-            return [np.full(risks.shape[1], start)], []
-        if costs is None:
-            return best_step(risks, baseline, None, 0.0, tolerance)
-        floor = self._least_extra_cost(costs, start)
-        if not self._climbs_hull:
-            return best_step(risks, baseline, costs, floor, tolerance)
-        if self.reference is not None:
-            dearer = costs > costs[self.reference]
-            dearer[baseline] &= start is None
-            risks = np.where(dearer, UNREACHABLE, risks) if dearer.any() else risks
-        return hull_steps(risks, costs, start, floor, tolerance)
-
-    def _least_extra_cost(self, costs: Floats, start: int | None) -> FloatOrArray:
-        if self.old_format:
-            return old_least_extra_cost(costs, self.old_format)
-        return least_extra_cost(costs, start)
-
-    def _steps_among_open(
-        self, risks: Floats, costs: Floats, baseline: Codes, tolerance: float
-    ) -> Steps:
-        """Return the steps where an infinite cost bars some routes."""
-        costs = np.broadcast_to(costs, risks.shape)
-        barred = self._check_barred(np.isinf(costs))
-        risks = np.where(barred, UNREACHABLE, risks)
-        costs = np.where(barred, _BARRED_COST, costs)
-        by_baseline = {route: baseline == route for route in np.unique(baseline)}
-        parts = [
-            self._steps(
-                risks.compress(rows, 1), costs.compress(rows, 1), route, tolerance
-            )
-            for route, rows in by_baseline.items()
-        ]
-        order = np.argsort(np.argsort(baseline, kind="stable"))
-        options, scores = ([each[order] for each in joined] for joined in join(parts))
-        # Of two routes, the other is the fallback even at a score of 0, unless barred.
-        options = [np.where(pick(barred, each), baseline, each) for each in options]
-        return options, scores
-
-    def _check_barred(self, barred: Array) -> Array:
-        if barred.all(axis=0).any():
-            raise ValueError(
-                "A row has no open route: every one of its costs is infinite. Leave such "
-                "rows out, or give one route a finite cost."
-            )
-        if self.reference is not None and barred[self.reference].any():
-            raise ValueError(
-                f"The route {self.routes[self.reference]!r} of relative_to has an "
-                "infinite cost for a row. It must be open to every row, since the router "
-                "falls back on it. Leave such rows out, or compare with another route."
-            )
-        return barred
-
     def _ask_cost(self, X: Data) -> Array:
         assert callable(self.cost)
         table = self.cost(X)
+        check_result_order(table, X, "The result of cost")
         if isinstance(table, Mapping) and set(table) >= set(self.routes):
             table = np.column_stack([read_column(table[route]) for route in self.routes])
         costs = read_by_route(table, self.routes, "cost")

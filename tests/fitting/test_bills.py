@@ -167,7 +167,7 @@ def test_the_bill_of_a_barred_route_does_not_count():
         ({"delta": 0.1}, None, "largest possible cost.*Pass it as max_cost"),
         ({"max_cost": 15}, None, "'large' costs 19.* above max_cost=15"),
         ({"max_cost": 20, "max_spend": None, "epsilon": 0.3}, None, "Pass max_spend too"),
-        ({}, lambda paid: paid[::-1], "actual_cost has the index of X in another order"),
+        ({}, lambda paid: paid.iloc[:, [0, 0]], "but the routes are"),
         ({}, lambda paid: paid[1:].to_numpy(), "99 rows for 100"),
         ({}, lambda paid: paid["large"], "rows by routes"),
         ({}, lambda paid: PRICES, "A price list is the router's cost"),
@@ -192,3 +192,9 @@ def test_a_bill_that_nothing_tests_is_not_ignored_silently():
         router(epsilon=0.3, max_spend=None).fit(X, wrong, actual_cost=paid)
     with pytest.raises(ValueError, match="a policy has no costs"):
         RiskControlledPolicy(MODELS["small"]).fit(X, wrong["small"], actual_cost=paid)
+
+
+def test_a_bill_in_another_order_is_noticed():
+    X, wrong, paid = logs(500, 0)
+    with pytest.warns(UserWarning, match="actual_cost has the index of X in another"):
+        router().fit(X, wrong, actual_cost=paid[::-1])
