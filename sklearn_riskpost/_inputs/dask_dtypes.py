@@ -11,6 +11,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
+from dask.dataframe.utils import make_meta
 from dask.delayed import Delayed
 
 from .._core.typing import Data, Frame, Label
@@ -56,14 +57,14 @@ def _text_forms_after(operation: Operation) -> TextForms:
     if operation.ndim != 2:
         return {}
     if kind == "FromPandas":
-        return text_forms(getattr(operation.frame, "_data", operation.frame))
+        return text_forms(operation.frame)
     if kind.startswith("ReadParquet"):
         return _parquet_text_forms(operation)
     if _reads_csv(operation):
         return _csv_text_forms(operation.operand("user_meta"))
     if kind == "ArrowStringConversion":
         # This frame has no rows, and so cannot show what a column of objects holds.
-        forms = text_forms(operation.frame._meta)
+        forms = text_forms(make_meta(operation.frame))
         return {name: form for name, form in forms.items() if form != "NaN"}
     return {}
 
@@ -71,13 +72,15 @@ def _text_forms_after(operation: Operation) -> TextForms:
 def _parquet_text_forms(operation: Operation) -> TextForms:
     if operation.operand("kwargs").get("dtype_backend"):
         return dict.fromkeys(operation.columns, "string")
+    # Dask has no public way to the types that the files hold.
     forms = text_forms(operation._dataset_info["schema"].empty_table().to_pandas())
     # Arrow writes None for a null in a column of objects.
     return {name: "None" if form == "NaN" else form for name, form in forms.items()}
 
 
 def _reads_csv(operation: Operation) -> bool:
-    return "label" in operation._parameters and operation.operand("label") == "read-csv"
+    is_mapped = type(operation).__name__.startswith("FromMap")
+    return is_mapped and operation.operand("label") == "read-csv"
 
 
 def _csv_text_forms(first_rows: Frame) -> TextForms:
@@ -148,7 +151,7 @@ def find_categories(X: Collection) -> Delayed | None:
         if operation.ndim == 2
         and not operation.dependencies()
         and not _reads_csv(operation)
-        for name in operation._meta.select_dtypes("category")
+        for name in make_meta(operation).select_dtypes("category")
     ]
     parts = [dask.delayed(_list_categories)(part) for part in X[names].to_delayed()]
     return dask.delayed(_join_categories)(parts, set(names) - set(stored))

@@ -25,6 +25,11 @@ from .indexes import check_result_order
 
 _MAX_LOOKUP_SPAN = 2**20
 _NUMPY_SCALARS = (np.number, np.bool_, np.str_)
+MISSING_LABELS = (
+    " To keep rows without a label, pass sampling_rate, which is each row's chance of a "
+    "label: 0 if its outcome can never be seen, as for a declined loan. Drop such rows "
+    "only if that leaves a plain random sample."
+)
 
 GroupBy: TypeAlias = Any  # A column of X, a list of columns, or a function of X.
 
@@ -96,7 +101,10 @@ def label_array(labels: Sequence[Label]) -> Array:
 def as_labels(values: Column, name: str, *, warn: bool = False) -> Array:
     """Return one label for each row, by position, as a one-dimensional array."""
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-        raise ValueError(f"{name} contains a missing value: it has masked entries.")
+        advice = MISSING_LABELS if name == "y" else ""
+        raise ValueError(
+            f"{name} contains a missing value: it has masked entries.{advice}"
+        )
     if not isinstance(values, list | tuple):
         labels = read_table(values) if column_names(values) else read_column(values)
     elif len(values) and isinstance(values[0], list | np.ndarray):
@@ -122,7 +130,10 @@ def read_target(y: Column, *, warn: bool = True) -> Array:
 
 def check_present(label: Label, name: str) -> None:
     if is_missing(label) or (isinstance(label, float) and math.isinf(label)):
-        raise ValueError(f"{name} contains a missing or infinite value: {label!r}.")
+        advice = MISSING_LABELS if name == "y" and is_missing(label) else ""
+        raise ValueError(
+            f"{name} contains a missing or infinite value: {label!r}.{advice}"
+        )
 
 
 def check_discrete(label: Label, name: str) -> None:

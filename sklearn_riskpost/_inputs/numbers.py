@@ -10,7 +10,7 @@ from .._core.typing import Array, Column, Data, Floats, Label
 from .._core.validation import as_written
 from .containers import column_names, count_rows, get_column, read_column, read_table
 from .indexes import check_result_order
-from .labels import LabelIndex, as_labels, is_missing, plain, show, strip
+from .labels import MISSING_LABELS, LabelIndex, as_labels, is_missing, plain, show, strip
 from .named_rows import row_names
 
 _COMMA_ADVICE = (
@@ -18,8 +18,7 @@ _COMMA_ADVICE = (
 )
 _EVERY_ROUTE_ADVICE = (
     " Logs with one route for each question are not supported. Run every route on a "
-    "random sample of the questions, and pass those rows. A row with no loss at all "
-    "needs sampling_rate."
+    "random sample of the questions, and pass those rows."
 )
 
 
@@ -67,7 +66,7 @@ def read_by_route(table: Data, routes: Sequence[Label], name: str) -> Array:
         )
     if values.dtype.kind in "biuf" and not np.isnan(values.min(initial=0)):
         return values
-    advice = _EVERY_ROUTE_ADVICE if name == "y" else ""
+    advice = _EVERY_ROUTE_ADVICE + MISSING_LABELS if name == "y" else ""
     cells = [
         read_cell(cell, f"{name} in row {row}, for the route {routes[column]!r},", advice)
         for (row, column), cell in np.ndenumerate(values)
