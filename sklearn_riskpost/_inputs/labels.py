@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
@@ -76,10 +77,10 @@ def strip(label: Label) -> Label:
 
 
 def loose_key(label: Label) -> Label:
-    """Undo what a CSV file does to a label: quoting, padding and letter case."""
+    """Undo what a CSV file does to a label: quoting, padding, case and split accents."""
     if not isinstance(label, str):
         return label
-    text = strip(label).casefold()
+    text = unicodedata.normalize("NFC", strip(label).casefold())
     # Python would read both "1_12" and "11_2" as 112.
     for parse in () if "_" in text else (int, float):
         with contextlib.suppress(ValueError):

@@ -106,7 +106,8 @@ def _check_header_line(frame: Frame, classes: list[Label]) -> None:
     if len(headers) <= 1 and top and re.search(r"[;\t]", top[-1]):
         raise ValueError(
             f"loss_matrix has the single column {top[-1]!r}. Give the file's reader "
-            "its separator."
+            "its separator, and any decimal comma or mark between thousands. Without "
+            "those, it reads 5.000 as 5."
         )
 
 

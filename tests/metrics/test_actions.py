@@ -129,3 +129,9 @@ def test_series_in_different_orders_are_refused(metric):
     if metric is not switch_rate:
         with pytest.raises(ValueError, match="y_true has the index of X"):
             metric(y, y, X=y[::-1].to_frame())
+
+
+def test_an_accent_may_be_stored_apart_from_its_letter():
+    whole, apart = "refus\u00e9", "refuse\u0301"
+    assert switch_rate([whole], [apart]) == 0
+    assert mean_loss([whole], [whole], {apart: {apart: 2, "other": 0}}) == 2
