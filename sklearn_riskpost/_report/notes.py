@@ -1,5 +1,6 @@
 """What a reader of a report must not overlook."""
 
+import math
 from collections.abc import Mapping
 
 from .._core.typing import Label
@@ -88,6 +89,16 @@ def measurement_notes(
             and evaluation.estimate(cap, evaluation.decisions, number).low > cap.limit
         ]
     return notes
+
+
+def open_intervals(whole: Part) -> list[str]:
+    """Say why an interval has no upper end, and which parameter would give it one."""
+    return [
+        f"The interval of the {risk.words.name} has no upper end, since a single case "
+        f"could be of any size. Fitting with {risk.bound_parameter} would give it one."
+        for risk in [whole.risk, *whole.caps.values()]
+        if math.isinf(risk.bounds[1]) and risk.bound_parameter and not risk.words.missing
+    ]
 
 
 def spending_notes(router: Metrics, routes: Mapping[Label, Metrics]) -> list[str]:

@@ -314,16 +314,21 @@ class _ThresholdSweep:
         for step, at in enumerate(self._untaken_from):
             rows = self._moved[step]
             visits += [(options[step], rows, at, 1), (options[step + 1], rows, at, -1)]
-        # Infinite values are counted apart, since they cannot be subtracted again.
-        changes = np.zeros((4, len(self.thresholds) + 1))
-        for option, rows, at, sign in visits:
-            value = values(take(option, rows), rows).astype(np.float64)
-            value *= 1 if weights is None else weights[rows]
-            finite = np.where(np.isinf(value), 0, value)
-            kinds = finite, finite != 0, np.isposinf(value), np.isneginf(value)
-            for change, kind in zip(changes, kinds, strict=True):
-                change += sign * np.bincount(at, kind, len(change))
-        total, n_nonzero, n_above, n_below = changes.cumsum(axis=1)[:, :-1]
-        # Values that are added and subtracted again must leave exactly 0.
-        cases = n_above > 0, n_below > 0, n_nonzero > 0
-        return np.select(cases, [np.inf, -np.inf, total])
+        at = np.concatenate([at for _, _, at, _ in visits])
+        signs = np.concatenate([np.full(len(at), sign) for _, _, at, sign in visits])
+        value = np.concatenate(
+            [
+                values(take(option, rows), rows)
+                * (1.0 if weights is None else weights[rows])
+                for option, rows, _, _ in visits
+            ]
+        )
+
+        def total(each: Array) -> Floats:
+            return np.bincount(at, signs * each, len(self.thresholds) + 1)[:-1].cumsum()
+
+        # Infinite values are counted apart, since they cannot be subtracted again. Other
+        # values that are added and subtracted again must leave exactly 0.
+        kinds = value == np.inf, value == -np.inf, value != 0
+        sums = total(np.where(np.isinf(value), 0, value))
+        return np.select([total(kind) > 0 for kind in kinds], [np.inf, -np.inf, sums])

@@ -1,7 +1,7 @@
 """What a policy promises, what qualifies that, and what it rests on."""
 
 from .._deciding.fitted import FittedPolicy, GroupThresholds, RandomShare
-from .._fitting.calibrate import CapResult, FitRecord, weakest
+from .._fitting.calibrate import FitRecord, weakest
 from .._risks.base import Risk
 from .._risks.means import Cap
 from .._scoring.base import ScoreFunction
@@ -50,10 +50,7 @@ def without_guarantees(record: FitRecord) -> FitRecord:
     results = [result.copy() for result in record["results"]]
     for result in results:
         result["guarantee"] = result["risk_guarantee"] = "none"
-        result["caps"] = [
-            CapResult(feasible=cap["feasible"], guarantee="none")
-            for cap in result["caps"]
-        ]
+        result["caps"] = [cap | {"guarantee": "none"} for cap in result["caps"]]
     return record | {"results": results}
 
 

@@ -1,7 +1,5 @@
 """A report's headline: what the rule did, what the policy did, and how sure that is."""
 
-import math
-
 import numpy as np
 
 from .._core.records import take
@@ -89,8 +87,6 @@ def _verdict(estimate: Estimate, limit: float, unit: str) -> str:
     if estimate.low <= limit < estimate.high:
         how_far = ", but that could be chance"
     interval = show_interval(estimate.low, estimate.high, unit)
-    if math.isinf(estimate.high):
-        interval += ", since nothing says how large a single value can be"
     return (
         f". It was {outcome} on these {ROWS}{how_far}: the 95 % interval is {interval}."
     )

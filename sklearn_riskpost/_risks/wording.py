@@ -320,8 +320,8 @@ class CapWording(Wording[CapKind]):
             return super().caveat(guarantee)
         switched = "no" if self.risk.is_rising else "all"
         return (
-            f"The cap holds provided that the {self.name} is clearly within it when "
-            f"{switched} {self.say.rows} are switched."
+            f"The cap holds provided that the {self.name} is below it, with some room, "
+            f"when {switched} {self.say.rows} are switched."
         )
 
     def describe_ends(self, summary: Summary) -> str:

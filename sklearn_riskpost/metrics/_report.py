@@ -379,7 +379,7 @@ def _background(
         risk_name=first.risk.words.name,
         unit=first.risk.words.unit,
         columns=first.columns(),
-        captions=captions,
+        captions=captions + notes.open_intervals(first),
         meanings=meanings,
         subgroups=None,
         threshold=None,

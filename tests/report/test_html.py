@@ -20,7 +20,6 @@ from sklearn_riskpost import (
 )
 from sklearn_riskpost._report import drawing
 from sklearn_riskpost._risks.means import Cap
-from sklearn_riskpost._risks.violations import Share
 from sklearn_riskpost._risks.wording import CapWording
 from sklearn_riskpost._scoring.classes import PolicyScoreFunction
 from sklearn_riskpost.metrics import _report, policy_report
@@ -253,8 +252,8 @@ class ChangeWording(CapWording):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ChangeCap(Share, Cap):
-    key = "overridden"
+class ChangeCap(Cap):
+    key, is_share = "overridden", True
 
     def terms(self, decisions, y):
         return decisions.action != decisions.baseline
@@ -302,3 +301,20 @@ def test_a_report_of_an_earlier_release_takes_the_senders_words(version):
     assert "{violation}" not in html + str(report)
     assert (report.subgroups, report.overrides) == ({}, None)
     assert pickle.loads(pickle.dumps(report)).to_html() == report.to_html()
+
+
+def test_an_interval_without_an_upper_end_says_why_and_proves_no_success():
+    policy = binary_policy(baseline="discharge", loss_matrix=MONEY, c=None, epsilon=2000)
+    X, y = draw(900, 1)
+    report = policy_report(policy.fit(*draw(2000, 0)), X, y, by=X[:, 2] > 0.5)
+    row = report.rows["post-processed"]
+    assert row["risk"] < 1000 < row["risk_high"] == np.inf
+    for page in (str(report), " ".join(Page(report.to_html()).texts)):
+        assert (
+            f"could be chance: the 95 % interval is {row['risk_low']:.1f} or more" in page
+        )
+        assert "Fitting with max_loss would give it one" in page
+        assert not re.search(r"\b(inf|nan)\b", page)
+    page = str(policy_report(policy.set_params(max_loss=5000).fit(*draw(2000, 0)), X, y))
+    assert "met on these rows, by more than chance explains" in page
+    assert "upper end" not in page

@@ -63,8 +63,8 @@ def test_every_form_of_by_gives_the_same_subgroups(policy):
     assert None in policy_report(policy, X, y, by=X.sex.where(X.u > 0.5)).subgroups
     with pytest.raises(ValueError, match="by has 499 values for 500 rows"):
         policy_report(policy, X, y, by=X.sex.tolist()[1:])
-    with pytest.warns(UserWarning, match="by has the index of X in another order"):
-        policy_report(policy, X, y, by=X.sex[::-1])
+    with pytest.raises(ValueError, match="by has the index of X in another order"):
+        policy_report(policy, X[1:], y[1:], by=X.sex[:0:-1])
 
 
 def test_the_advice_for_a_subgroup_above_the_goal_works(policy):
