@@ -23,11 +23,10 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from sklearn_riskpost import RiskControlledPolicy
-from sklearn_riskpost.metrics import violations
-from sklearn_riskpost.monitoring import RiskMonitor
+from sklearn_riskpost.monitoring import PolicyMonitor
 
 LOSSES = {"allow": {"honest": 0, "fraud": 1}, "review": {"honest": 0.1, "fraud": 0}}
-AMONG, LIMIT, LEAST_RATE = {"label": "fraud"}, 0.2, 0.1
+LIMIT, LEAST_RATE = 0.2, 0.1
 rng = np.random.default_rng(0)
 
 
@@ -56,7 +55,7 @@ policy = RiskControlledPolicy(
     LOSSES,
     epsilon=LIMIT,
     delta=0.05,
-    among=AMONG,
+    among={"label": "fraud"},
     random_state=0,
 )
 X, y, rate = audit(*payments(300_000))
@@ -83,7 +82,7 @@ print("The server answers", json.loads(reply))
 
 # %%
 # Monitor each day's audit. After an alarm, recalibrate on the next four days' audits.
-monitor = RiskMonitor(LIMIT, min_sampling_rate=LEAST_RATE)
+monitor = PolicyMonitor(served, min_sampling_rate=LEAST_RATE)
 miss_rates, fresh_audits, events = {}, [], {}
 for day in range(1, 26):
     X_today, y_today = payments(40_000, hiding=day > 10)
@@ -92,15 +91,15 @@ for day in range(1, 26):
 
     X, y, rate = audit(X_today, y_today)
     if not monitor.alarm:
-        missed = violations(y, served.predict(X), LOSSES, among=AMONG)
-        if monitor.update(missed, sampling_rate=rate[y == "fraud"]):
+        if monitor.update(X, y, sampling_rate=rate):
             events["the alarm"] = day
+            print(monitor)
         continue
     fresh_audits.append((X, y, rate))
     if len(fresh_audits) == 4:
         X, y, rate = zip(*fresh_audits, strict=True)
         served.recalibrate(pd.concat(X), np.hstack(y), sampling_rate=np.hstack(rate))
-        monitor, fresh_audits = RiskMonitor(LIMIT, min_sampling_rate=LEAST_RATE), []
+        monitor, fresh_audits = PolicyMonitor(served, min_sampling_rate=LEAST_RATE), []
         events["the recalibration"] = day
 
 print(f"The fraud changed on day 11. The alarm came on day {events['the alarm']}.")

@@ -1,14 +1,236 @@
-"""Watch a deployed policy's risk as its labels arrive."""
+"""Watch a deployed policy's limits as its rows and labels arrive."""
+
+from copy import deepcopy
+from pickle import PicklingError
 
 import numpy as np
 
 from ._core.betting import find_crossing, no_wealth, place_bets
-from ._core.typing import Column, Floats
+from ._core.typing import Column, Data, Floats, Model
 from ._core.validation import check_flags, check_number, check_share
+from ._estimator.unwrap import find_fitted, unwrap
+from ._exceptions import warn
+from ._inputs.containers import count_rows
 from ._inputs.dataset import read_sampling_rate
+from ._inputs.labels import show
+from ._monitoring.limits import Name, Overrides, find_limits
+from ._monitoring.rows import for_every_route, measure, weigh
+from ._risks.base import Risk
+from ._risks.means import Cap
 from ._saving.state import Versioned
 
-__all__ = ["RiskMonitor"]
+__all__ = ["PolicyMonitor", "RiskMonitor"]
+
+# The bets need a limit above the least term. Raising a limit adds no false alarm.
+_LEAST_LIMIT = 1e-9
+_NEEDS_RATES = (
+    "This monitor has min_sampling_rate={:g}, so update needs each row's sampling_rate. "
+    "Without it, the risk would be that of the audit."
+)
+
+
+class PolicyMonitor(Versioned):
+    """Raise an alarm when a policy exceeds any of its limits, with few false alarms ever.
+
+    The monitor watches every budget and cap of the policy, in each group, and shares
+    ``delta`` among them. While all are within `limits`, the probability of ever raising
+    the alarm is at most ``delta``. The rows of one call must be a random sample, but may
+    be listed in any order. The bets are those of `RiskMonitor`, and the state is of
+    constant size.
+
+    Parameters
+    ----------
+    policy : fitted policy, router or wrapper, or a Pipeline or search that ends in one
+        The monitor keeps a copy, so a later ``fit`` or ``recalibrate`` is not watched.
+    delta : float, default=0.05
+        The allowed probability of a false alarm, in (0, 1).
+    limits : float or dict, default=None
+        Values to watch in place of the policy's own, such as ``{"epsilon": 0.06}``. A
+        value of `None` leaves a limit out. The keys are those of `limits`, and a
+        parameter's name stands for all its groups. A number serves if there is only one
+        such parameter. By default, a policy fitted with ``delta`` is held to its own
+        limits. Any other may start a little above them, and gets two or more standard
+        errors of its calibration on top.
+    min_sampling_rate : float, default=1.0
+        If only an audit's rows get labels: the least chance of that above 0, for any row
+        to come. The lower it is, the more rows an alarm takes.
+
+    Attributes
+    ----------
+    alarm : bool
+        Whether the alarm has been raised. It stays raised.
+    exceeded : list
+        The names of the limits that have raised it, the earliest first.
+    limits : dict
+        The watched values. A limit's name is the parameter that set it, such as
+        "epsilon" or "max_share". For a `GroupwisePolicy` it is a pair such as
+        ``("epsilon", group)``, and for a `JointPolicy` ``("epsilon", position)``.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LogisticRegression
+    >>> from sklearn_riskpost import RiskControlledPolicy, ZeroOneLoss
+    >>> from sklearn_riskpost.datasets import make_synthetic_task
+    >>> from sklearn_riskpost.monitoring import PolicyMonitor
+    >>> policy = RiskControlledPolicy(
+    ...     LogisticRegression(), None, ZeroOneLoss("defer"), random_state=0
+    ... )
+    >>> monitor = PolicyMonitor(policy.fit(*make_synthetic_task(4000, random_state=0)))
+    >>> X, y = make_synthetic_task(2000, random_state=1)
+    >>> monitor.update(X[:1000], y[:1000])
+    False
+    >>> monitor.update(3 * X[1000:], y[1000:]), monitor.exceeded
+    (True, ['epsilon'])
+    """
+
+    def __init__(
+        self,
+        policy: Model,
+        delta: float = 0.05,
+        *,
+        limits: Overrides = None,
+        min_sampling_rate: float = 1.0,
+    ) -> None:
+        self._delta = check_share(delta, "delta", ends=False)
+        self._min_sampling_rate = _check_least_rate(min_sampling_rate)
+        fitted = find_fitted(policy)
+        self._limits = find_limits(fitted, limits, self._delta)
+        if fitted.record and fitted.record["by_unit"]:
+            warn(
+                "The policy was fitted with groups, so its rows depend on one another. "
+                "Give the monitor one random row of each unit, or it can raise false "
+                "alarms."
+            )
+        self._policy = _copy(policy, list(fitted.score_function.state().values()))
+        tested = fitted.score_function.tested
+        # Each limit has the wealth of its bets, and their rows, for each kind of call.
+        self._bets = {
+            name: dict.fromkeys(self._calls(tested[limit["budget"]]), (no_wealth(), 0))
+            for name, limit in self._limits.items()
+        }
+        self.exceeded: list[Name] = []
+
+    @property
+    def alarm(self) -> bool:
+        """Whether the alarm has been raised."""
+        return bool(self.exceeded)
+
+    @property
+    def limits(self) -> dict[Name, float]:
+        """The watched values, by name. They cannot change during a run."""
+        return {name: limit["value"] for name, limit in self._limits.items()}
+
+    def update(
+        self,
+        X: Data,
+        y: Column = None,
+        *,
+        sampling_rate: Column = None,
+        actual_cost: Data = None,
+    ) -> bool:
+        """Take the next rows, in any order.
+
+        Rows may be passed again once their labels or their bill have arrived. Calls that
+        differ in whether they have ``y`` or ``actual_cost`` keep separate evidence, so
+        that no row counts twice.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or list of n_samples rows
+            The rows that the policy served. There may be none.
+        y : array-like, default=None
+            As in the policy's ``fit``. Without it, only the caps are watched. A router
+            without ``relative_to`` also takes just the loss of each row's chosen route.
+        sampling_rate : float or array-like of shape (n_samples,), default=None
+            As in ``fit``. A row of rate 0 counts with its most favourable label. Without
+            ``y``, pass rates only if X holds just the audit's rows.
+        actual_cost : array-like of shape (n_samples,) or (n_samples, n_routes), \
+default=None
+            For a router with ``max_spend``: what each row cost, or would on each route.
+
+        Returns
+        -------
+        bool
+            Whether the alarm is raised.
+        """
+        if not count_rows(X) and (y is None or not count_rows(y)):
+            return self.alarm
+        call = self._check_call(y, sampling_rate, actual_cost)
+        function = find_fitted(self._policy).score_function
+        # A gap needs the loss of the reference route too.
+        if getattr(function, "reference", None) is None:
+            y = for_every_route(function, X, y, "y")
+        actual_cost = for_every_route(function, X, actual_cost, "actual_cost")
+        fitted, data = unwrap(self._policy, X, y, None, sampling_rate, actual_cost)
+        limits = {n: each for n, each in self._limits.items() if call in self._bets[n]}
+        excesses = measure(fitted, function.read(data), limits, self._min_sampling_rate)
+        # Nothing can fail from here on, so a refused call leaves no trace.
+        for name, excess in excesses.items():
+            if len(excess):
+                self._bet(name, call, excess)
+        return self.alarm
+
+    def _calls(self, risk: Risk) -> list[str]:
+        """Name the kinds of call that tell about a risk, by what they have beside X."""
+        caps = find_fitted(self._policy).score_function.caps
+        labels = ["X", "X, y"] if isinstance(risk, Cap) else ["X, y"]
+        with_bill = [f"{each}, actual_cost" for each in labels]
+        if getattr(risk, "is_billed", False):
+            return with_bill
+        return labels + with_bill * any(hasattr(cap, "is_billed") for cap in caps)
+
+    def _check_call(self, y: Column, sampling_rate: Column, actual_cost: Data) -> str:
+        """Return the kind of this call, once it is sure to be of use."""
+        call = "X" + ", y" * (y is not None) + ", actual_cost" * (actual_cost is not None)
+        if not any(call in bets for bets in self._bets.values()):
+            useful = {each: None for bets in self._bets.values() for each in bets}
+            raise ValueError(
+                f"update({call}) tells nothing about the limits that this monitor "
+                f"watches. Call {' or '.join(f'update({each})' for each in useful)}."
+            )
+        if y is None:
+            return call
+        for name, bets in self._bets.items():
+            if call not in bets and not any(n_seen for _, n_seen in bets.values()):
+                warn(
+                    f"The limit {name!r} holds for the bill, and is not watched until "
+                    "update gets actual_cost."
+                )
+        record = find_fitted(self._policy).record
+        if sampling_rate is None and self._min_sampling_rate < 1:
+            raise ValueError(_NEEDS_RATES.format(self._min_sampling_rate))
+        if (
+            sampling_rate is None
+            and record
+            and (record["least_rate"] < 1 or record["n_hidden"])
+        ):
+            warn(
+                "The policy was calibrated with unequal sampling rates, but update got "
+                "none. If only some rows get labels, pass sampling_rate. For a plain "
+                "random sample, pass sampling_rate=1."
+            )
+        return call
+
+    def _bet(self, name: Name, call: str, excess: Floats) -> None:
+        limit, bets = self._limits[name], self._bets[name]
+        log_wealth, n_seen = bets[call]
+        if name not in self.exceeded:
+            scaled = max((limit["value"] - limit["floor"]) / limit["scale"], _LEAST_LIMIT)
+            level = self._delta / len(self._limits) / len(bets)
+            log_wealth, is_raised = place_bets(log_wealth, n_seen, excess, scaled, level)
+            self.exceeded += [name] * is_raised
+        bets[call] = log_wealth, n_seen + len(excess)
+
+    def __repr__(self) -> str:
+        tested = find_fitted(self._policy).score_function.tested
+        state = f"alarm for {show(self.exceeded)}" if self.alarm else "no alarm"
+        lines = [f"PolicyMonitor(delta={self._delta:g}): {state}"]
+        for name, limit in self._limits.items():
+            claim = tested[limit["budget"]].words.claim(float(f"{limit['value']:.4g}"))
+            n_seen = max(n_seen for _, n_seen in self._bets[name].values())
+            verdict = "EXCEEDED" if name in self.exceeded else "no alarm"
+            lines.append(f"  {name!r}, {verdict} after {n_seen:,} rows: {claim}")
+        return "\n".join(lines)
 
 
 class RiskMonitor(Versioned):
@@ -64,12 +286,7 @@ class RiskMonitor(Versioned):
     ) -> None:
         self._limit = check_share(limit, "limit", ends=False)
         self._delta = check_share(delta, "delta", ends=False)
-        self._min_sampling_rate = check_number(min_sampling_rate, "min_sampling_rate")
-        if not 0 < self._min_sampling_rate <= 1:
-            raise ValueError(
-                f"min_sampling_rate must be in (0, 1], got {min_sampling_rate!r}. Did "
-                "you pass a weight? A rate is 1 / weight."
-            )
+        self._min_sampling_rate = _check_least_rate(min_sampling_rate)
         self._log_wealth = no_wealth()
         self.alarm_at: int | None = None
         self.n_seen = 0
@@ -126,10 +343,7 @@ class RiskMonitor(Versioned):
         """Return the least rate divided by each row's own."""
         least = self._min_sampling_rate
         if sampling_rate is None and least < 1:
-            raise ValueError(
-                f"This monitor has min_sampling_rate={least:g}, so update needs each "
-                "row's sampling_rate. Without it, the risk would be that of the audit."
-            )
+            raise ValueError(_NEEDS_RATES.format(least))
         if sampling_rate is None:
             return np.ones(n_rows)
         if np.ndim(sampling_rate) and len(sampling_rate) != n_rows:
@@ -139,14 +353,12 @@ class RiskMonitor(Versioned):
                 'rates of the same rows, as in rate[y == "fraud"].'
             )
         rates = read_sampling_rate(sampling_rate, n_rows)
-        # A rate may differ from the least by rounding: to float32, or to six digits.
-        if (rates < least * (1 - 1e-5)).any():
+        if (rates == 0).any():
             raise ValueError(
-                f"A sampling_rate of {rates.min():g} is below this monitor's "
-                f"min_sampling_rate of {least:g}. Start a monitor with "
-                f"min_sampling_rate={rates.min():g}, or the least rate that can occur."
+                "A row with a sampling_rate of 0 has no label, so its violation is "
+                "unknown. PolicyMonitor takes such rows."
             )
-        return least / rates
+        return weigh(rates, least)
 
     def __repr__(self) -> str:
         state = f"alarm at row {self.alarm_at}" if self.alarm else "no alarm"
@@ -154,3 +366,22 @@ class RiskMonitor(Versioned):
             f"<RiskMonitor(limit={self._limit:g}, delta={self._delta:g}): "
             f"{self.n_violations} violations in {self.n_seen} rows, {state}>"
         )
+
+
+def _check_least_rate(value: object) -> float:
+    if not 0 < (rate := check_number(value, "min_sampling_rate")) <= 1:
+        raise ValueError(
+            f"min_sampling_rate must be in (0, 1], got {value!r}. Did you pass a weight? "
+            "A rate is 1 / weight."
+        )
+    return rate
+
+
+def _copy(policy: Model, parts: list[object]) -> Model:
+    """Copy a policy. If its models or rules cannot be copied, the copy shares them."""
+    try:
+        return deepcopy(policy)
+    except (TypeError, RuntimeError, PicklingError):
+        # A model may hold a lock or a connection. A router's models come as a list.
+        parts += [each for part in parts if isinstance(part, list) for each in part]
+        return deepcopy(policy, {id(part): part for part in parts})
