@@ -94,8 +94,8 @@ class RiskControlledPolicy(CalibratedPolicy):
         each core. The results are the same. Models and rules must be safe to call from
         threads.
     random_state : int, RandomState instance or None, default=None
-        Seeds that split, the draws for ``groups`` and ``among``, and the hash of
-        ``ties="split"``. With `None`, each fit draws afresh, but the hash is fixed.
+        Seeds that split, the draws for ``groups`` and for ``delta``, and the hash of
+        ``ties="split"``. With `None`, only the split and ``groups`` draw afresh.
 
     Attributes
     ----------

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,13 +14,15 @@ from sklearn import config_context, get_config
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from ._core.records import merge
 from ._core.typing import Array, Data, Frame, Label, Model, Params
 from ._estimator.base import ModelWrapper
 from ._estimator.policies import CalibratedPolicy, read_routes
 from ._inputs.containers import column_names, count_rows
-from ._inputs.dataset import Dataset, PartitionedDataset, make_dataset
+from ._inputs.dataset import Dataset, PartitionedDataset, with_rates
 from ._inputs.features import TextForms, check_features, fitted_text_forms
 from ._inputs.labels import show
+from ._inputs.sampling import Sampling
 
 try:
     import dask
@@ -76,7 +79,7 @@ def calibrate(
         which a shuffle or a merge can undo. With ``epsilon=None``, it may be `None`.
     sampling_rate : column name, default=None
         The column of X that holds each row's chance of being labelled. The model does not
-        see it. Finding the least rate takes one more pass over that column.
+        see it. Finding the least rate takes one more pass over it and the labels.
     actual_cost : list of column names, default=None
         For a router, the columns of X that hold what each route really cost: named after
         the routes, or else in their order. The models do not see them.
@@ -106,8 +109,7 @@ def calibrate(
     rows = PartitionedDataset(
         restore_text(no_rows.X, forms),
         no_rows.y,
-        least_rate=columns.least_rate,
-        greatest_rate=columns.greatest_rate,
+        sampling=columns.sampling or Sampling(),
         actual_cost=no_rows.actual_cost,
         map_partitions=partial(_map_partitions, X, y, columns, forms, progress),
     )
@@ -189,8 +191,7 @@ class _Columns:
     labels: Label  # One name, a list of names, or None.
     rates: Label
     bills: list[Label] | None
-    least_rate: float = 1.0
-    greatest_rate: float = 1.0
+    sampling: Sampling | None = None  # That of all the partitions, once it is known.
 
     @classmethod
     def find(
@@ -217,11 +218,10 @@ class _Columns:
         if rates is None:
             return columns
         # Dask's own minimum would compare text, which it makes of a column of objects.
-        tasks = [dask.delayed(_range_of_rates)(part) for part in _partitions(X[rates])]
-        ranges = [each for each in _compute(tasks, progress=False) if each] or [(1, 1)]
-        return replace(
-            columns, least_rate=float(np.min(ranges)), greatest_rate=float(np.max(ranges))
-        )
+        needed = X[[*_as_list(labels), rates]]
+        first_pass = cls(labels, rates, None)
+        parts = _map_partitions(needed, y, first_pass, {}, False, attrgetter("sampling"))
+        return replace(columns, sampling=merge(parts))
 
     def separate(self, X: Data, y: Data) -> Dataset:
         """Move these columns, if there are any, out of X."""
@@ -230,13 +230,10 @@ class _Columns:
         bills = None if self.bills is None else X[self.bills].to_numpy()
         if dropped := _as_list(self.labels) + _as_list(self.rates) + _as_list(self.bills):
             X = X.drop(columns=dropped)
-        data = make_dataset(X, y, None, rates, bills)
-        return replace(data, least_rate=self.least_rate, greatest_rate=self.greatest_rate)
-
-
-def _range_of_rates(rates: pd.Series) -> tuple[float, float] | None:
-    data = make_dataset(rates, None, None, rates)
-    return (data.least_rate, data.greatest_rate) if len(rates) else None
+        data = Dataset(X, y, actual_cost=bills)
+        if rates is not None and len(X):
+            data = with_rates(data, rates)
+        return replace(data, sampling=self.sampling or data.sampling)
 
 
 def _as_list(names: Label) -> list[Label]:

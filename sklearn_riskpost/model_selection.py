@@ -170,8 +170,12 @@ def _neg_violation_risk(
     policy, evaluation = _LAST.evaluate(
         ("risk", c, repr(among)), estimator, X, y, **metadata
     )
-    values = []
-    for risk in policy.score_function.risks_at(c, among):
+    values, risks = [], policy.score_function.risks_at(c, among)
+    if evaluation.decisions.hidden is not None and among is not None:
+        # The worst case depends on the labels that count.
+        data = unwrap(estimator, X, y, None, **metadata)[1]
+        evaluation = policy.evaluate(data, risks)
+    for risk in risks:
         estimate = evaluation.estimate(risk, evaluation.decisions)
         values.append(estimate.value if estimate.n_rows else risk.value_without_rows)
         if math.isnan(values[-1]):

@@ -6,6 +6,7 @@ labels that the model never saw.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -44,6 +45,10 @@ class CodedLoss(ABC):
     def worst(self, labels: list[int] | None) -> Floats:
         """Return each action's greatest loss under these labels."""
         return self.columns(labels).max(axis=1)
+
+    def lookup_worst(self, actions: Codes, labels: list[int] | None) -> Floats:
+        """Return the greatest loss that each row's action has under these labels."""
+        return self.worst(labels).take(actions)
 
     @abstractmethod
     def columns(self, labels: list[int] | None) -> Floats:
@@ -133,6 +138,13 @@ class VaryingLoss(TableLoss):
         for (action, label), values in self._cells.items():
             np.copyto(losses, values, where=(actions == action) & (labels == label))
         return losses
+
+    def lookup_worst(self, actions: Codes, labels: list[int] | None) -> Floats:
+        under_each = (
+            self.lookup(actions, np.full(len(actions), label))
+            for label in labels or range(self._table.shape[1])
+        )
+        return reduce(np.maximum, under_each)
 
     def risks(self, proba: Floats) -> Floats:
         risks = super().risks(proba)

@@ -1,5 +1,6 @@
 """A score function and its thresholds, which together choose and evaluate actions."""
 
+import copy
 import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,13 +9,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from .._checks.actions import count_unseen_actions, new_actions
 from .._core.records import Selection, join, take
 from .._core.rounding import Margin, pick, select
 from .._core.states import BASELINE_APART, NO_STEP, USEFUL_STEPS
-from .._core.typing import Array, Codes, Data, Flags, FloatOrArray, Floats, Label
-from .._exceptions import warn
+from .._core.typing import Array, Codes, Data, Flags, FloatOrArray, Floats, Indices, Label
+from .._exceptions import warn, warn_of
 from .._fitting.calibrate import FitRecord
 from .._fitting.collect import draw_from_units
+from .._fitting.least_rates import greatest_weights
 from .._inputs.containers import count_rows
 from .._inputs.dataset import Dataset
 from .._inputs.hashing import row_draws
@@ -83,6 +86,14 @@ class Evaluation(NamedTuple):
     has_rates: bool  # Whether sampling rates were given, even if they are all equal.
     least_rate: float
     drawn: Flags | None = None  # As in `Dataset`: which budgets count each row.
+    # The rows of X that these are, unless they are all: undrawn rows are left out.
+    positions: Indices | None = None
+    greatest_weight: float = 1.0  # Of any row that the first budget could count.
+
+    @property
+    def has_hidden(self) -> bool:
+        """Whether any outcome is never seen, so that a mean loss is an upper bound."""
+        return self.decisions.hidden is not None and bool(self.decisions.hidden.any())
 
     @property
     def baseline(self) -> Decisions:
@@ -121,6 +132,29 @@ class Evaluation(NamedTuple):
         return self.mean(self.costs[np.arange(len(self.costs)), decisions.action])
 
 
+class _Evaluated(NamedTuple):
+    """The part of an `Evaluation` that each batch gives."""
+
+    decisions: Decisions
+    ladders: list[LabelledLadder]
+    groups: Array | None
+    costs: Floats | None  # A price list is a single row.
+
+
+def _with_equal_steps(parts: list[_Evaluated]) -> list[_Evaluated]:
+    """Add idle steps to the shorter ladders, so that batches can be joined."""
+    n_steps = max(len(part.ladders[0].scores) for part in parts)
+
+    def pad(ladder: LabelledLadder) -> LabelledLadder:
+        n_idle, top = n_steps - len(ladder.scores), ladder.options[-1]
+        return ladder._replace(
+            scores=[*ladder.scores, *[np.zeros(len(top.action))] * n_idle],
+            options=[*ladder.options, *[top] * n_idle],
+        )
+
+    return [part._replace(ladders=list(map(pad, part.ladders))) for part in parts]
+
+
 @dataclass(slots=True)
 class FittedPolicy:
     """All that a fitted estimator needs in order to act. Metrics and plots use it too."""
@@ -147,39 +181,56 @@ class FittedPolicy:
     def decide(self, data: Dataset) -> dict[str, Array]:
         return join(self._for_each_batch(self._decide, data))
 
-    def evaluate(self, data: Dataset) -> Evaluation:
-        """Run the policy on labelled rows, in one pass of the model."""
-        function = self.score_function
+    def evaluate(self, data: Dataset, other_risks: Sequence[Risk] = ()) -> Evaluation:
+        """Run the policy on labelled rows, in one pass of the model.
+
+        With hidden rows, any risk but the policy's own must be among ``other_risks``.
+        """
+        function = copy.copy(self.score_function)
+        function.risks = [*function.risks, *other_risks]
+        if data.y is None and data.unlabelled is None:
+            raise ValueError("The evaluation requires y to be passed, but y is None.")
+        greatest = greatest_weights([self.score_function], None, data).get((0, None), 1.0)
+        if (positions := data.without_undrawn()) is not None:
+            if not len(positions):
+                raise ValueError("No row has a label: every value of y is missing.")
+            data = data.take(positions)
         data = function.read(data)
-        all_y, weights = function.read_y(data.y), data.weights
+        y, weights = function.encode_rows(data), data.weights
 
         def evaluate(
             rows: slice, batch: ScoredBatch, thresholds: BatchThresholds
-        ) -> Evaluation:
-            y = function.encode(all_y[rows])
-            decisions = function.decisions(batch, _choose(batch, thresholds), y)
+        ) -> _Evaluated:
+            decisions = function.decisions(batch, _choose(batch, thresholds), y[rows])
+            batch.ladders = [each.compact() for each in batch.ladders]
             batch.ladders = _snap_to_thresholds(batch, thresholds)
-            costs = (
-                None if batch.costs is None else np.broadcast_to(batch.costs.T, y.shape)
-            )
-            ladders = function.label_ladders(batch, y, take(weights, rows))
-            return Evaluation(
-                decisions,
-                ladders,
-                thresholds.groups,
-                costs,
-                is_billed=data.actual_cost is not None,
-                has_rates=data.rates is not None,
-                least_rate=data.least_rate,
-            )
+            ladders = function.label_ladders(batch, y[rows], None)
+            # A router's y and its price list are wide, and so are not copied by a join.
+            ladders = [each._replace(y=y[:0]) for each in ladders]
+            costs = None if batch.costs is None else batch.costs.T
+            return _Evaluated(decisions, ladders, thresholds.groups, costs)
 
-        evaluation = join(self._for_each_batch(evaluate, data))
-        if data.groups is None:
-            return evaluation
-        # The seed differs from one data set to the next, but not from call to call.
-        seed = function.seed + zlib.crc32(evaluation.decisions.loss.tobytes())
-        drawn = draw_from_units(function, data, seed).drawn
-        return evaluation._replace(drawn=drawn)
+        parts = self._for_each_batch(evaluate, data)
+        decisions, ladders, groups, costs = join(_with_equal_steps(parts))
+        if costs is not None and len(costs) < len(y):
+            costs = np.broadcast_to(costs[:1], y.shape)
+        drawn = None
+        if data.groups is not None:
+            # The seed differs from one data set to the next, but not from call to call.
+            seed = function.seed + zlib.crc32(decisions.loss.tobytes())
+            drawn = draw_from_units(self.score_function, data, seed).drawn
+        return Evaluation(
+            decisions,
+            [each._replace(y=y, weights=weights) for each in ladders],
+            groups,
+            costs,
+            is_billed=data.actual_cost is not None,
+            has_rates=data.rates is not None,
+            least_rate=data.least_rate,
+            drawn=drawn,
+            positions=positions,
+            greatest_weight=greatest,
+        )
 
     def only_risk(self, tool: str) -> Risk:
         """Return the policy's one risk, for a public function that cannot show more."""
@@ -233,19 +284,23 @@ class FittedPolicy:
         data: Dataset,
         actions_only: bool = False,
     ) -> list[Result]:
-        def run(rows: slice, part: Dataset) -> tuple[Result, Sequence[object]]:
+        seen = self.record["seen"] if self.record else {}
+
+        def run(rows: slice, part: Dataset) -> tuple[Result, Sequence[object], Floats]:
             batch, thresholds = self._score(part, actions_only)
-            return work(rows, batch, thresholds), thresholds.unseen_groups
+            counts = count_unseen_actions(seen, batch.baseline, part.weights)
+            return work(rows, batch, thresholds), thresholds.unseen_groups, counts
 
         done = run_batches(run, data.batches(self.score_function.width), self.n_jobs)
-        if unseen := {group: None for _, groups in done for group in groups}:
+        warn_of(new_actions(self.score_function, seen, [counts for *_, counts in done]))
+        if unseen := {group: None for _, groups, _ in done for group in groups}:
             assert self.record is not None
             risk = self.score_function.risks[0]
             warn(
                 f"The groups {show(unseen)} were not seen in calibration. Their rows "
                 f"{risk.words.describe_last_resort(self.record['last_resort'])}."
             )
-        return [result for result, _ in done]
+        return [result for result, *_ in done]
 
     def _decide(
         self, rows: slice, batch: ScoredBatch, thresholds: BatchThresholds

@@ -115,7 +115,8 @@ class ThresholdPolicy(ModelWrapper):
         sample_weight : None
             Refused unless `None`.
         sampling_rate : array-like of shape (n_samples,), default=None
-            As in ``fit``. The score is then that of the whole population.
+            As in ``fit``. The score is then that of the whole population, and with rows
+            of rate 0 the worst that their labels allow.
 
         Returns
         -------
@@ -187,9 +188,12 @@ class CalibratedPolicy(ThresholdPolicy):
             promise is then for a random row of a new unit. Among labels, the draw is
             from the unit's rows that have such a label.
         sampling_rate : array-like of shape (n_samples,), default=None
-            The known chance, in (0, 1], that each row was labelled, as in an audit or
-            after down-sampling. It may depend on X or y. The promise is then for the
-            whole population. Unfitted models train with the weights that it implies.
+            The known chance that each row was labelled, as in an audit or after
+            down-sampling. It may depend on X or y. The promise is then for the whole
+            population. Beside it, y may be missing. At a rate of 0 the outcome can never
+            be seen, and the promise holds whatever it is. Above 0, the row was not drawn,
+            and only tells the least rate. Unfitted models train on the labelled rows,
+            with the weights that the rates imply.
         actual_cost : array-like of shape (n_samples, n_routes), default=None
             For a router, what each route really cost on each row, laid out like ``y``.
             Routes are still chosen by ``cost``, but ``max_spend`` holds for this bill.
@@ -240,11 +244,12 @@ class CalibratedPolicy(ThresholdPolicy):
         data = make_dataset(self._check_input(X), y, groups, sampling_rate, actual_cost)
         settings, trained = self._settings(), self._score_function.trained_models()
         collected = collect_again(settings, data, trained)
-        if sampling_rate is None and self._record["least_rate"] < 1:
+        if sampling_rate is None and _needed_rates(self._record):
             warn(
                 "The policy was calibrated with unequal sampling rates, but recalibrate "
-                "got none. If these rows are an audit too, that voids the guarantee: "
-                "pass sampling_rate. For a plain random sample, pass sampling_rate=1."
+                "got none. If these rows are an audit too, or lack those whose outcome "
+                "is never seen, that voids the guarantee: pass sampling_rate. For a "
+                "plain random sample, pass sampling_rate=1."
             )
         if actual_cost is not None:
             warn_if_bill_is_unused(collected.score_function)
@@ -274,6 +279,7 @@ class CalibratedPolicy(ThresholdPolicy):
             for name, value in collected.attributes.items()
             if name not in _COLUMNS
         }
+        collected = replace(collected, seen_before=self._record["seen"])
         return self._store(
             replace(collected, attributes=models | described, trained_on=trained_on)
         )
@@ -329,8 +335,12 @@ def warn_if_bill_is_unused(function: ScoreFunction) -> None:
         )
 
 
+def _needed_rates(record: FitRecord) -> bool:
+    return record["least_rate"] < 1 or record["n_hidden"] > 0
+
+
 def warn_if_score_lacks_rates(policy: FittedPolicy, data: Dataset) -> None:
-    if data.rates is None and policy.record and policy.record["least_rate"] < 1:
+    if data.rates is None and policy.record and _needed_rates(policy.record):
         warn(
             "sampling_rate reached fit but not the scorer, so the score describes these "
             "rows and not the population. Pass sampling_rate, which is 1 for a plain "

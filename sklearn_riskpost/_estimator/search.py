@@ -108,6 +108,7 @@ def prepare_search(
     search: Model, candidates: list[Params], given: Dataset, params: Params
 ) -> PreparedSearch:
     """Split the rows three ways, train on one part, and store the outputs on the next."""
+    given.check_can_calibrate()
     policy = clone(search.policy)
     settings = innermost(clone(policy).set_params(**candidates[0]))._settings()
     classes, to_train = settings.read_classes(given.y), unfitted(settings.models)
@@ -204,6 +205,11 @@ def _is_our_own(scoring: Scoring) -> bool:
 
 def _needs_weights(scorer: Scoring, data: Dataset) -> bool:
     """Tell whether a scorer from elsewhere must get the rates, as sample_weight."""
+    if data.sampling.has_hidden:
+        raise ValueError(
+            "A scorer from elsewhere needs every label, but rows with a sampling_rate of "
+            "0 have none. Use policy_scorers(), which give the worst case."
+        )
     if data.is_weighted and "sample_weight" not in inspect.signature(scorer).parameters:
         raise ValueError(
             "With sampling_rate, every score must be weighted, but a scorer takes no "
@@ -219,6 +225,8 @@ def _score(
     data: Dataset,
     _: Column,
 ) -> float:
+    if (rows := data.without_undrawn()) is not None:
+        data = data.take(rows)
     # The search discards each candidate after scoring it.
     candidate._stored_rows = data
     options = {"sample_weight": data.weights} if passes_weights else {}

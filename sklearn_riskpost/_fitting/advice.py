@@ -2,11 +2,13 @@
 
 import bisect
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from .._core.choice import Limit
 from .._core.shortfall import mean_if_ties_block, shortfall
+from .._core.typing import Label
 from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
 from .._inputs.labels import show
 from .._risks.base import Risk
@@ -36,6 +38,9 @@ class Advisor:
     n_units: int | None  # None if every row calibrated on its own.
     was_split: bool  # Whether a random part of the rows went to training.
     least_rate: float  # 1 for a plain sample.
+    # It passes over the same rows with the same models, under other parameters.
+    retry: Callable[..., tuple[ScoreFunction, CalibrationPlan]]
+    hidden_moved: Counter[Label]  # As in `Statistics`.
 
     def report_failures(self) -> None:
         """Warn or raise if a threshold did not pass: say why, and what the rows get."""

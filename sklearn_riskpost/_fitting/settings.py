@@ -1,5 +1,6 @@
 """The checked parameters of a policy or router, and the score function they make."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -39,9 +40,12 @@ class Settings(ABC):
     models: Params  # The models and rules as the user gave them, by name.
     epsilons: list[float | None]  # One for each budget.
     group_by: Label = None  # A GroupwisePolicy sets this.
-    needs_seed = False  # Whether the test itself draws rows at random.
 
     def __init__(self, policy: Model) -> None:
+        self._read(policy)
+        self.tie_seed = draw_seed(self.random_state) if self.ties == "split" else None
+
+    def _read(self, policy: Model) -> None:
         self.policy = policy
         self.max_share = _check_max_share(policy.max_share)
         self.delta = check_delta(policy.delta)
@@ -52,12 +56,19 @@ class Settings(ABC):
         self.calibration_size = check_calibration_size(policy.calibration_size)
         self.cv, self.random_state = policy.cv, policy.random_state
         self.n_jobs = check_n_jobs(policy.n_jobs)
-        self.tie_seed = draw_seed(self.random_state) if self.ties == "split" else None
 
     @property
     def fills_cap(self) -> bool:
         """Whether the goal is the least risk within a cap, which needs no labels."""
         return self.epsilons[0] is None
+
+    def with_params(self, **params: object) -> "Settings":
+        """Return the settings that the policy would have with other parameters."""
+        changed = copy.copy(self)
+        policy = object.__new__(type(self.policy))
+        vars(policy).update(vars(self.policy), **params)
+        changed._read(policy)
+        return changed
 
     def reuse(self, trained: TrainedModels) -> TrainedModels:
         """Return the models of an earlier fit, with the rules that are set now."""
@@ -98,8 +109,12 @@ class PolicySettings(Settings):
     """A policy has one budget for each mapping that overrides its parameters."""
 
     def __init__(self, policy: Model, overrides: Sequence[Params] = ({},)) -> None:
+        self.overrides = overrides
         super().__init__(policy)
-        self.models = policy._models()
+
+    def _read(self, policy: Model) -> None:
+        super()._read(policy)
+        self.models, overrides = policy._models(), self.overrides
         self.c = _optional_number(policy.c, "c")
         self.max_loss = _optional_finite(policy.max_loss, "max_loss")
         self.budgets = [
@@ -115,17 +130,17 @@ class PolicySettings(Settings):
             )
             for each, budget in zip(overrides, self.budgets, strict=True)
         ]
-        self.needs_seed = is_among_actions(self.budgets[0]["among"])
         self._check_pairs()
 
     def _check_pairs(self) -> None:
         is_mean = self.budgets[0]["c"] is None
+        among_actions = is_among_actions(self.budgets[0]["among"])
         if self.max_loss is not None and not is_mean:
             raise ValueError(
                 "max_loss bounds the losses for a budget on their mean. Pass c=None for "
                 "such a budget, or drop max_loss."
             )
-        if self.needs_seed and is_mean:
+        if among_actions and is_mean:
             raise ValueError(
                 "c=None bounds the mean loss among all rows or among labels, and not "
                 "among actions. For a share of money, fold the share into the losses: "
@@ -134,19 +149,21 @@ class PolicySettings(Settings):
             )
         self._refuse_without_epsilon(
             **{
-                "among actions": self.needs_seed,
+                "among actions": among_actions,
                 "fallback": self.policy.fallback is not None,
             }
         )
 
     def reuse(self, trained: TrainedModels) -> TrainedModels:
-        models = dict(trained.models)
+        rules = {}
         for name in ("baseline", "fallback"):
             if not needs_training(self.models[name]):
-                models[name] = self.models[name]
-            elif type(models[name]) is not type(self.models[name]):
+                rules[name] = self.models[name]
+            elif type(trained.models[name]) is not type(self.models[name]):
                 raise ValueError(f"The {name} is new and unfitted. Call fit to train it.")
-        return trained._replace(models=models)
+        return trained._replace(
+            models=trained.models | rules, folds=[each | rules for each in trained.folds]
+        )
 
     def read_classes(self, y: Column) -> list[Label]:
         return classes_of(self.models["estimator"], y)
@@ -188,8 +205,8 @@ class PolicySettings(Settings):
 
 
 class RouterSettings(Settings):
-    def __init__(self, router: Model) -> None:
-        super().__init__(router)
+    def _read(self, router: Model) -> None:
+        super()._read(router)
         self.models = router._models()
         if router.c is None:
             raise ValueError(

@@ -97,6 +97,9 @@ def make_folds(cv: Splitter, data: Dataset) -> list[Fold]:
         # scikit-learn cannot sort labels of mixed types, so it gets their codes.
         labels = distinct_labels(y, "y")
         y = LabelIndex(labels).encode(y, labels.index)
+    if y.ndim == 1 and data.unlabelled is not None and data.unlabelled.any():
+        # The rows without a label are a stratum of their own.
+        y = np.where(data.unlabelled, -1, np.unique(y, return_inverse=True)[1])
     if groups is not None and isinstance(cv, Integral):
         cv = GroupKFold(cv)
     splitter = check_cv(cv, y, classifier=y.ndim == 1)

@@ -1,7 +1,9 @@
 """The steps of ``fit``, in their order. Every calibrated estimator takes them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+
+import numpy as np
 
 from .._checks.at_fit import IDLE_ROUTER, REVERSED_RISKS, check_totals
 from .._checks.rows import copied_rows, fingerprint_rows
@@ -11,8 +13,15 @@ from .._inputs.dataset import Dataset, PartitionedDataset
 from .._inputs.parallel import run_training, training_jobs
 from .._scoring.base import ScoreFunction, TrainedModels
 from .advice import Advisor
-from .calibrate import BudgetResult, FitRecord, make_plan, switches_no_row
+from .calibrate import (
+    BudgetResult,
+    CalibrationPlan,
+    FitRecord,
+    make_plan,
+    switches_no_row,
+)
 from .collect import Collector, Statistics, draw_from_units
+from .least_rates import greatest_weights
 from .settings import Settings
 from .split import Fold, fresh_seed, read_dataset, split_rows
 from .training import Training, route_metadata, unfitted
@@ -26,14 +35,28 @@ class Collected:
     score_function: ScoreFunction
     statistics: Statistics
     data: Dataset  # All the rows that fit was given.
-    n_folds: int  # 0 if all rows calibrated, and 1 after a single split.
+    trained: TrainedModels
+    folds: list[Fold]  # None of them if all rows calibrated, and one after a split.
     attributes: Params  # The public ones that describe the models and X.
     trained_on: list[int] | None = None  # As in `FitRecord`, if an earlier fit trained.
+    seen_before: Params = field(default_factory=dict)  # An earlier record's ``seen``.
 
     @property
     def least_rate(self) -> float:
         """The least sampling rate, or 1 if equal rates make a plain sample."""
         return self.data.least_rate if self.data.is_weighted else 1.0
+
+    def retry(self, **params: object) -> tuple[ScoreFunction, CalibrationPlan]:
+        """Pass over the same rows with the same models, under other parameters."""
+        settings = self.settings.with_params(**params)
+        data, trained = replace(self.data, is_trial=True), settings.reuse(self.trained)
+        seed, has_labels = self.score_function.seed, data.y is not None
+        other = _collect(settings, data, trained, self.folds, seed, has_labels)
+        return other.score_function, other.plan()
+
+    def plan(self) -> CalibrationPlan:
+        epsilons, delta = self.settings.epsilons, self.settings.delta
+        return make_plan(self.score_function, self.statistics.summaries, epsilons, delta)
 
     def record(self, results: list[BudgetResult], last_resort: float) -> FitRecord:
         budgets = range(len(self.settings.epsilons))
@@ -51,14 +74,15 @@ class Collected:
             by_unit=self.data.groups is not None,
             least_rate=self.least_rate,
             fingerprint=fingerprint or [],
-            n_hidden=0,
-            seen={},
-            trained_on=(fingerprint if self.n_folds else self.trained_on) or [],
+            seen=self.statistics.tally.seen(self.score_function),
+            n_hidden=self.statistics.n_hidden,
+            trained_on=(fingerprint if self.folds else self.trained_on) or [],
         )
 
 
 def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Collected:
     """Split the rows, train the unfitted models, and pass over the calibration rows."""
+    data.check_can_calibrate()
     classes = data.classes or settings.read_classes(data.y)
     to_train = unfitted(settings.models)
     data = _read(settings, data, classes, trains=bool(to_train))
@@ -79,6 +103,7 @@ def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Coll
 
 def collect_again(settings: Settings, data: Dataset, trained: TrainedModels) -> Collected:
     """Pass over new calibration rows with the models of an earlier fit."""
+    data.check_can_calibrate()
     data = _read(settings, data, trained.classes, trains=False)
     return _collect(settings, data, settings.reuse(trained), [])
 
@@ -98,9 +123,13 @@ def _train(
 ) -> TrainedModels:
     n_jobs = training_jobs(unfitted(settings.models).values(), settings.n_jobs)
     if len(folds) == 1:
-        training = training.take(folds[0].train)
+        whole = training.take(folds[0].train)
+    elif folds and training.data.unlabelled is not None:
+        whole = training.take(np.arange(len(training.data.y)))
+    else:
+        whole = training
     # With several folds, these models of all the rows are the ones that users can read.
-    models = settings.train(training, classes, n_jobs)
+    models = settings.train(whole, classes, n_jobs)
     if len(folds) <= 1:
         return TrainedModels(classes, models)
     tasks = ((training.take(fold.train), classes, None) for fold in folds)
@@ -108,28 +137,40 @@ def _train(
 
 
 def _collect(
-    settings: Settings, data: Dataset, trained: TrainedModels, folds: list[Fold]
+    settings: Settings,
+    data: Dataset,
+    trained: TrainedModels,
+    folds: list[Fold],
+    seed: int | None = None,
+    summarizes_all: bool = False,
 ) -> Collected:
     """Build the score function, and collect the statistics of the calibration rows."""
-    draws_rows = settings.needs_seed or data.groups is not None
-    # A fit that only places the starts of its tests is repeatable without a seed.
-    is_fixed = settings.random_state is None and not draws_rows
-    seed = 0 if is_fixed else fresh_seed(settings.random_state)
+    if seed is None:
+        # A fit that only places the starts of its tests is repeatable without a seed.
+        is_fixed = settings.random_state is None and data.groups is None
+        seed = 0 if is_fixed else fresh_seed(settings.random_state)
     build = partial(settings.build, seed=seed, is_billed=data.actual_cost is not None)
     function = build(trained)
     # This refuses columns in the wrong order, before a check can misread the cause.
     attributes = function.fitted_attributes(data.X)
     if not isinstance(data, PartitionedDataset):
         data = draw_from_units(function, function.read(data), seed)
+    by_fold = [
+        (build(TrainedModels(trained.classes, models)), fold.test)
+        for models, fold in zip(trained.folds, folds, strict=False)
+        if data.has_drawn(fold.test)
+    ]
+    functions = [function, *(each for each, _ in by_fold)]
     collector = Collector(
-        function, settings.group_by, settings.epsilons[0], settings.delta, settings.n_jobs
+        function,
+        settings.group_by,
+        settings.epsilons[0],
+        settings.delta,
+        settings.n_jobs,
+        greatest_weights(functions, settings.group_by, data),
+        summarizes_all,
     )
     if len(folds) > 1:
-        by_fold = [
-            (build(TrainedModels(trained.classes, models)), fold.test)
-            for models, fold in zip(trained.folds, folds, strict=True)
-            if len(fold.test)
-        ]
         statistics = collector.collect_folds(data, by_fold)
     else:
         statistics = collector.collect(data, folds[0].test if folds else None)
@@ -149,21 +190,34 @@ def _collect(
         warn_of(*totals, *findings)
     # From now on, a batch's container cannot change the rounding error that is allowed.
     function.tolerance = statistics.tolerance
-    return Collected(settings, function, statistics, data, len(folds), attributes)
+    return Collected(settings, function, statistics, data, trained, folds, attributes)
 
 
 def calibrate(collected: Collected) -> FitRecord:
     """Choose the threshold of each budget in each group, and warn if it falls short."""
     settings, function = collected.settings, collected.score_function
     statistics, data = collected.statistics, collected.data
-    plan = make_plan(function, statistics.summaries, settings.epsilons, settings.delta)
+    plan = collected.plan()
     results, last_resort = plan.run(is_grouped=settings.group_by is not None)
 
+    if not data.is_trial:
+        thresholds = {each["group"]: each["threshold"] for each in results}
+        explained = {*unfitted(settings.models), *statistics.findings}
+        earlier = collected.seen_before
+        warn_of(*statistics.tally.check(function, thresholds, explained, earlier))
     if not data.is_trial or settings.on_infeasible == "raise":
         n_units = None if data.groups is None else statistics.n_rows
-        was_split = collected.n_folds == 1 and settings.cv is None
+        was_split = len(collected.folds) == 1 and settings.cv is None
         advisor = Advisor(
-            settings, function, plan, results, n_units, was_split, collected.least_rate
+            settings,
+            function,
+            plan,
+            results,
+            n_units,
+            was_split,
+            collected.least_rate,
+            collected.retry,
+            statistics.hidden_moved,
         )
         advisor.report_failures()
         # Reversed risks make many scores tie at 0, but ties are then not the cause.

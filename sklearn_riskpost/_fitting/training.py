@@ -36,7 +36,12 @@ class Training:
     unweighted: set[str] = field(default_factory=set)
 
     def take(self, rows: Indices) -> "Training":
+        """Select those of the rows that have a label."""
         n_rows = len(self.data.y)
+        if self.data.unlabelled is not None:
+            rows = rows[~self.data.unlabelled[rows]]
+            if not len(rows):
+                raise ValueError("None of the rows that train the model has a label.")
         params = {
             name: {key: _subset(value, rows, n_rows) for key, value in given.items()}
             for name, given in self.params.items()

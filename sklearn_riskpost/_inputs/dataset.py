@@ -10,14 +10,19 @@ import numpy as np
 from .._core.records import take
 from .._core.typing import Array, Codes, Column, Data, Flags, Floats, Indices, Label
 from .._core.validation import generator
-from .containers import batches, count_rows, take_rows
+from .containers import batches, check_rows, count_rows, take_rows
 from .indexes import check_same_order
 from .labels import as_labels, check_present
+from .sampling import Sampling, find_unlabelled, with_stand_ins
 
 Result = TypeVar("Result")
 
 # The metadata of a field that describes all the rows, and so is never cut.
 _WHOLE = {"is_whole": True}
+_NOT_FLAGS = (
+    "sampling_rate holds booleans. It is not whether a row was labelled, but the chance "
+    "that it had of that, such as 0.02 for one row in fifty."
+)
 
 
 @dataclass(slots=True)
@@ -32,9 +37,9 @@ class Dataset:
     y: Column = None  # For a router, each route's loss.
     groups: Column = None  # Each row's unit, such as its patient.
     rates: Floats | None = None  # Each row's chance of a label, if the user gave it.
-    # The range of the rates in the whole sample, of which these rows may be a part.
-    least_rate: float = 1.0
-    greatest_rate: float = 1.0
+    # With rates, the rows without a label. Their y is a stand-in, if there is a y.
+    unlabelled: Flags | None = None
+    sampling: Sampling = field(default=Sampling(), metadata=_WHOLE)
     actual_cost: Data = None  # What each route was paid, as rows by routes.
     # Which budgets count each row, as rows by budgets. Without groups, all of them do.
     drawn: Flags | None = None
@@ -52,16 +57,45 @@ class Dataset:
         return (count_rows(self.X),)
 
     @property
+    def least_rate(self) -> float:
+        return self.sampling.least_rate
+
+    @property
     def is_weighted(self) -> bool:
         # Equal rates are a plain sample, for which the tests are exact.
-        return self.least_rate < self.greatest_rate
+        return self.least_rate < self.sampling.greatest_rate
 
     @property
     def weights(self) -> Floats | None:
         """With unequal rates, the least rate divided by each row's own."""
         if self.rates is None or not self.is_weighted:
             return None
-        return self.least_rate / self.rates
+        return self.least_rate / np.where(self.rates > 0, self.rates, 1)
+
+    @property
+    def hidden(self) -> Flags | None:
+        """Flag the rows whose outcome can never be seen, if the sample has any."""
+        return np.asarray(self.rates == 0) if self.sampling.has_hidden else None
+
+    def without_undrawn(self, rows: Indices | None = None) -> Indices | None:
+        """Leave out the rows that an audit did not draw. `None` stands for all rows."""
+        if self.unlabelled is None or not self.sampling.has_undrawn:
+            return rows
+        stays = ~self.unlabelled | (self.rates == 0)
+        return np.flatnonzero(stays) if rows is None else rows[stays[rows]]
+
+    def has_drawn(self, rows: Indices | None = None) -> bool:
+        """Tell whether any of these rows is labelled or hidden."""
+        return (kept := self.without_undrawn(rows)) is None or len(kept) > 0
+
+    def check_can_calibrate(self) -> None:
+        if self.sampling.is_all_true:
+            raise ValueError(
+                f"{_NOT_FLAGS} To mark the rows whose outcome can never be seen, pass "
+                "those too, with the label None and the rate False."
+            )
+        if self.unlabelled is not None and len(self.unlabelled) and self.unlabelled.all():
+            raise ValueError("No row has a label: every value of y is missing.")
 
     def __getitem__(self, key: Indices | tuple[Indices, ...]) -> "Dataset":
         # scikit-learn asks for [rows, ...].
@@ -98,8 +132,8 @@ class Dataset:
 class PartitionedDataset(Dataset):
     """Rows that lie on a cluster. X and y have the columns, but no rows."""
 
-    # It applies a function to each partition, and returns the results in order.
-    map_partitions: Callable[[Callable[[Dataset], Result]], list[Result]] = field(
+    # It applies a function to each partition, and returns the results that are not None.
+    map_partitions: Callable[[Callable[[Dataset], Result | None]], list[Result]] = field(
         metadata=_WHOLE
     )
 
@@ -137,22 +171,40 @@ def make_dataset(
         )
     if groups is not None:
         data.groups = _read_for_each_row(groups, "groups", "unit", count_rows(X))
-    if sampling_rate is not None:
-        data.rates = rates = read_sampling_rate(sampling_rate, count_rows(X))
-        if len(rates):
-            data.least_rate, data.greatest_rate = float(rates.min()), float(rates.max())
+    return data if sampling_rate is None else with_rates(data, sampling_rate)
+
+
+def with_rates(data: Dataset, sampling_rate: Column) -> Dataset:
+    """Add the rates to a dataset, and find its rows without a label."""
+    values = _rate_of_each(sampling_rate, data.shape[0])
+    rates = _as_chances(values, may_be_zero=True)
+    unlabelled = None if data.y is None else find_unlabelled(data.y)
+    if len(rates):
+        check_rows(data.X, unlabelled)
+    sampling = Sampling.of(rates, unlabelled, are_flags=values.dtype == bool)
+    data = replace(data, rates=rates, unlabelled=unlabelled, sampling=sampling)
+    if unlabelled is not None and unlabelled.any():
+        data.y = with_stand_ins(data.y, unlabelled)
+    if unlabelled is not None and sampling.has_undrawn and data.actual_cost is not None:
+        # No route has run on a row that was not drawn.
+        data.actual_cost = with_stand_ins(data.actual_cost, unlabelled & (rates > 0))
     return data
 
 
 def read_sampling_rate(sampling_rate: Column, n_rows: int) -> Floats:
+    """Return the rates of rows that all have a label."""
+    if (values := _rate_of_each(sampling_rate, n_rows)).dtype == bool:
+        raise ValueError(_NOT_FLAGS)
+    return _as_chances(values, may_be_zero=False)
+
+
+def _rate_of_each(sampling_rate: Column, n_rows: int) -> Array:
     if isinstance(sampling_rate, Real):
-        sampling_rate = np.full(n_rows, sampling_rate)
-    values = _read_for_each_row(sampling_rate, "sampling_rate", "rate", n_rows)
-    if values.dtype == bool:
-        raise ValueError(
-            "sampling_rate holds booleans. It is not whether a row was labelled, but the "
-            "chance that it had of that, such as 0.02 for one row in fifty."
-        )
+        return np.full(n_rows, sampling_rate)
+    return _read_for_each_row(sampling_rate, "sampling_rate", "rate", n_rows)
+
+
+def _as_chances(values: Array, may_be_zero: bool) -> Floats:
     try:
         rates = values.astype(np.float64)
     except (TypeError, ValueError) as error:
@@ -164,10 +216,12 @@ def read_sampling_rate(sampling_rate: Column, n_rows: int) -> Floats:
             "sampling_rate has a missing value. Every row needs its chance of being "
             "labelled, which is 1 if the row was sure to be."
         )
-    if len(outside := rates[(rates <= 0) | (rates > 1)]):
+    too_low = rates < 0 if may_be_zero else rates <= 0
+    if len(outside := rates[too_low | (rates > 1)]):
         raise ValueError(
-            "sampling_rate is the chance that a row was labelled, and must be in (0, 1], "
-            f"got {outside[0]}. Did you pass weights? A rate is 1 / weight."
+            "sampling_rate is the chance that a row was labelled, and must be in "
+            f"{'[' if may_be_zero else '('}0, 1], got {outside[0]}. Did you pass "
+            "weights? A rate is 1 / weight."
         )
     return rates
 

@@ -26,6 +26,9 @@ class Estimate(NamedTuple):
     low: float
     high: float
     n_rows: int
+    # Whether it is the worst that hidden outcomes could make it. If so, `low` is the
+    # least that any risk can be.
+    is_upper_bound: bool = False
 
 
 class Course(NamedTuple):
@@ -44,6 +47,17 @@ class Listed(NamedTuple):
 
     flags: Flags  # One for each code.
     names: list[Label]
+
+    @property
+    def codes(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self.flags).tolist())
+
+
+def loss_that_counts(decisions: Decisions, labels: Listed | None) -> Array:
+    """Return the losses. That of a hidden row is the worst under a label that counts."""
+    if labels is None or decisions.loss_among is None:
+        return decisions.loss
+    return decisions.loss_among[labels.codes]
 
 
 @dataclass(frozen=True)
@@ -64,8 +78,11 @@ class Risk(ABC):
 
     ends: LadderEnds = LadderEnds()
     labels: Listed | None = None  # If given, only the rows with these labels count.
+    # Among labels, the least loss with which a hidden row is taken to count.
+    harmful_loss: float = -math.inf
 
     bound_parameter: ClassVar[str] = ""  # The one that bounds the terms, if there is one.
+    reads_labels: ClassVar[bool] = True
     is_share: ClassVar[bool]  # If not, it is in the units of the losses or costs.
 
     # What a row adds.
@@ -78,12 +95,18 @@ class Risk(ABC):
         """
 
     def counted_labels(self, y: Array) -> Flags | None:
-        """Flag the rows whose label lets them count. `None` stands for all rows."""
-        return None if self.labels is None else self.labels.flags.take(y)
+        """Flag the rows whose label can let them count. `None` stands for all rows."""
+        return None if self.labels is None else self.labels.flags.take(y) | (y < 0)
 
     def counted(self, decisions: Decisions, y: Array) -> Flags | None:
-        """Flag the rows that count under these decisions. `None` stands for all rows."""
-        return self.counted_labels(y)
+        """Flag the rows that count under these decisions. `None` stands for all rows.
+
+        Among labels, a hidden row counts where that is the worse case.
+        """
+        if (counted := self.counted_labels(y)) is None or decisions.hidden is None:
+            return counted
+        is_harmless = loss_that_counts(decisions, self.labels) < self.harmful_loss
+        return counted & ~(decisions.hidden & is_harmless)
 
     # How the terms are tested and measured.
 
@@ -99,7 +122,9 @@ class Risk(ABC):
 
     def summarize(self, ladder: LabelledLadder) -> Summary:
         """Reduce calibration rows to all that the threshold depends on."""
-        if (counted := self.counted(ladder.baseline, ladder.y)) is not None:
+        if (counted := self.counted_labels(ladder.y)) is None:
+            counted = self.counted(ladder.baseline, ladder.y)
+        if counted is not None:
             ladder = take(ladder, np.flatnonzero(counted))
         summary = self._summarize(ladder)
         if not self.ends.baseline_may_serve or self.course.first != USEFUL_STEPS:
@@ -124,12 +149,14 @@ class Risk(ABC):
             terms = [finite(each) for each in terms]
             bound = max(float(each.max(initial=-math.inf)) for each in terms)
         steps = Terms.of(ladder.scores, terms, ladder.weights)
-        return Summary(steps, bound, is_count, first, shape)
+        may_not_count = None if self.labels is None else ladder.baseline.hidden
+        return Summary(steps, bound, is_count, first, shape, may_not_count=may_not_count)
 
     def estimate(
         self, decisions: Decisions, y: Array, weights: Floats | None
     ) -> Estimate:
-        terms = self.terms(decisions, y)
+        terms, hidden = self.terms(decisions, y), decisions.hidden
+        is_upper_bound = hidden is not None and _could_be_less(self, terms[hidden])
         if (counted := self.counted(decisions, y)) is not None:
             terms, weights = terms[counted], take(weights, counted)
         if not len(terms):
@@ -141,7 +168,9 @@ class Risk(ABC):
             # Without a known floor, a term is taken to be no less than 0 or any seen.
             least = least if math.isfinite(least) else min(float(terms.min()), 0)
             low, high = mean_interval(terms, weights, least, greatest)
-        return Estimate(float(np.average(terms, weights=weights)), low, high, len(terms))
+        value = float(np.average(terms, weights=weights))
+        low = self.bounds[0] if is_upper_bound else low
+        return Estimate(value, low, high, len(terms), is_upper_bound)
 
     @property
     def is_monotone(self) -> bool:
@@ -199,3 +228,10 @@ class Risk(ABC):
     @abstractmethod
     def words(self) -> Wording:
         """How this risk is put into words."""
+
+
+def _could_be_less(risk: Risk, hidden_terms: Array) -> bool:
+    """Tell whether some labels of the hidden rows would give a lower figure."""
+    if not risk.reads_labels or not len(hidden_terms):
+        return False
+    return risk.labels is not None or bool((hidden_terms > risk.bounds[0]).any())

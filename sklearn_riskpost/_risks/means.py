@@ -2,16 +2,18 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from .._core.states import NO_STEP
-from .._core.typing import Array, Label
-from .base import FALLING, RISING, Course, Risk
-from .rows import Decisions
+from .._core.typing import Array, Floats, Label
+from .base import FALLING, RISING, Course, Estimate, Risk, loss_that_counts
+from .rows import Decisions, LabelledLadder
 from .wording import CapWording, MeanLossWording, ShareCapWording, SpendCapWording
+
+_MOST_CASES = 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,8 +38,26 @@ class MeanLoss(BoundedMean):
     is_share = False
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
-        counted = self.counted_labels(y)
-        return decisions.loss if counted is None else np.where(counted, decisions.loss, 0)
+        loss, counted = (
+            loss_that_counts(decisions, self.labels),
+            self.counted(decisions, y),
+        )
+        return loss if counted is None else np.where(counted, loss, 0)
+
+    def estimate(
+        self, decisions: Decisions, y: Array, weights: Floats | None
+    ) -> Estimate:
+        """Let a hidden row count if its loss is above the mean, which that raises."""
+        found = super().estimate(decisions, y, weights)
+        if (
+            self.labels is None
+            or not found.is_upper_bound
+            or found.value <= self.harmful_loss
+        ):
+            return found
+        # Rounding must not put the mean above the last rows that count.
+        higher = replace(self, harmful_loss=found.value).estimate(decisions, y, weights)
+        return higher if higher.value > found.value else found
 
     @property
     def course(self) -> Course:
@@ -54,10 +74,25 @@ class MeanLoss(BoundedMean):
         return MeanLossWording(self)
 
 
+def hidden_cases(risk: Risk, ladder: LabelledLadder) -> list[Risk]:
+    """Return risks of which, at each threshold, the greatest is the worst case.
+
+    For a mean loss among labels, that threshold's mean decides which hidden rows count.
+    Of very many distinct losses, some quantiles stand for all.
+    """
+    hidden = ladder.baseline.hidden
+    if not isinstance(risk, MeanLoss) or risk.labels is None or hidden is None:
+        return [risk]
+    losses = np.unique([loss_that_counts(o, risk.labels)[hidden] for o in ladder.options])
+    cuts = [*losses[:: 1 + len(losses) // _MOST_CASES], math.inf]
+    return [replace(risk, harmful_loss=cut) for cut in cuts]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Cap(BoundedMean):
     """A limit on a mean that needs no labels, and that usually grows with each switch."""
 
+    reads_labels = False
     key: ClassVar[str]  # What reports and curves call the capped mean.
     limit: float
     parameter: str  # The parameter that sets the cap.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._core.typing import Array, Codes, Floats
+from .._core.typing import Array, Codes, Flags, Floats
 
 
 class Decisions(NamedTuple):
@@ -13,6 +13,10 @@ class Decisions(NamedTuple):
     loss: Array
     baseline: Codes | None = None  # Only actions that come without a policy lack this.
     cost: Floats | None = None  # Only a router with a cap on its spend has this.
+    # The rows whose outcome is never seen. Their loss is the worst of any label.
+    hidden: Flags | None = None
+    # With such rows: the losses if only some labels are possible, by those labels' codes.
+    loss_among: dict[tuple[int, ...], Floats] | None = None
 
 
 class LabelledLadder(NamedTuple):
@@ -21,5 +25,5 @@ class LabelledLadder(NamedTuple):
     scores: Sequence[Floats]
     options: Sequence[Decisions]
     baseline: Decisions
-    y: Array  # The labels' codes or, for a router, each route's loss.
+    y: Array  # The labels' codes, and -1 if hidden. For a router, each route's loss.
     weights: Floats | None = None  # As in `Dataset`.

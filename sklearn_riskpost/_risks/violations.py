@@ -9,7 +9,7 @@ from .._core.binomial import min_calibration_size
 from .._core.states import EVERY_STEP, USEFUL_STEPS
 from .._core.summary import Summary
 from .._core.typing import Array, Flags, Floats
-from .base import FALLING, Course, Listed, Risk
+from .base import FALLING, Course, Listed, Risk, loss_that_counts
 from .rows import Decisions
 from .wording import AmongActionsWording, GapWording, ViolationWording, either
 
@@ -37,7 +37,8 @@ class ViolationRisk(Risk):
         return 0.0, 1.0
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
-        flags, counted = violates(decisions.loss, self.c), self.counted(decisions, y)
+        flags = violates(loss_that_counts(decisions, self.labels), self.c)
+        counted = self.counted(decisions, y)
         return flags if counted is None else flags & counted
 
     @property
@@ -80,7 +81,6 @@ class RiskAmongActions(ViolationRisk):
     """
 
     actions: Listed
-    seed: int
 
     def counted(self, decisions: Decisions, y: Array) -> Flags:
         return self.actions.flags.take(decisions.action)
@@ -125,6 +125,9 @@ class RiskGap(ViolationRisk):
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
         of_reference = violates(y[:, self.reference], self.c)
+        if decisions.hidden is not None:
+            # At worst, the reference is right on a hidden row, and any other route wrong.
+            of_reference &= ~decisions.hidden | (decisions.action == self.reference)
         return np.subtract(violates(decisions.loss, self.c), of_reference, dtype=np.int8)
 
     @property

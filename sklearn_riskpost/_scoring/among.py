@@ -89,9 +89,7 @@ class CountedLoss:
             proba = proba * self._class_counts[:, None]
         return loss.expected_losses(proba) if self.c is None else loss.risks(proba)
 
-    def make_risk(
-        self, ends: LadderEnds, seed: int = 0, max_loss: float | None = None
-    ) -> Risk:
+    def make_risk(self, ends: LadderEnds, max_loss: float | None = None) -> Risk:
         labels = None
         if self.labels is not None:
             names = self.loss.labels.labels
@@ -101,12 +99,10 @@ class CountedLoss:
         if self.c is None:
             return self._make_mean_loss(ends, max_loss, labels)
         if not self.is_among_actions:
-            return RiskAmongAll(ends=ends, c=self.c, labels=labels)
+            return RiskAmongAll(ends=ends, c=self.c, labels=labels, harmful_loss=self.c)
         flags = ~self.safe_actions
         names = [self.loss.actions.labels[code] for code in np.flatnonzero(flags)]
-        return RiskAmongActions(
-            ends=ends, c=self.c, actions=Listed(flags, names), seed=seed
-        )
+        return RiskAmongActions(ends=ends, c=self.c, actions=Listed(flags, names))
 
     def _make_mean_loss(
         self, ends: LadderEnds, max_loss: float | None, labels: Listed | None

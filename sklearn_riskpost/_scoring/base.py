@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from .._core.losses import CodedLoss
 from .._core.records import join
 from .._core.rounding import Margin, break_ties, pick, select
@@ -38,6 +40,8 @@ Outputs = dict[str, Array]
 # It flags the rows that matter, given the baseline's actions if they need no model.
 RowFilter = Callable[[Codes | None], Flags | None]
 
+_FEW_STEPS = 4
+
 
 class Ladder(NamedTuple):
     """Each row's options, as action codes, and the falling scores of the steps between.
@@ -56,6 +60,24 @@ class Ladder(NamedTuple):
             action = select(score >= least_score, self.options[step], action)
         return action
 
+    def compact(self) -> "Ladder":
+        """Leave out each row's idle steps. Among many routes, most steps are idle."""
+        if len(self.scores) <= _FEW_STEPS:
+            return self
+        options = np.array(self.options)
+        moves = options[1:] != options[:-1]
+        steps = np.argsort(~moves, axis=0, kind="stable")[
+            : max(moves.sum(axis=0).max(), 1)
+        ]
+        is_move, reached, scores = (
+            np.take_along_axis(np.asarray(each), steps, axis=0)
+            for each in (moves, options[1:], self.scores)
+        )
+        return self._replace(
+            options=[self.options[0], *np.where(is_move, reached, options[-1])],
+            scores=list(scores * is_move),
+        )
+
 
 @dataclass(slots=True)
 class ScoredBatch:
@@ -70,6 +92,7 @@ class ScoredBatch:
     # Routes by rows, or by one column for a price list. A known bill replaces them.
     costs: Floats | None = None
     asked: Indices | None = None  # The rows that the models saw, unless they saw all.
+    hidden: Flags | None = None  # As in `Dataset`.
     # It gives the least score that reaches a threshold.
     margin: Margin = field(default=Margin())
 
@@ -148,6 +171,7 @@ class ScoreFunction(ABC):
             outputs, self.tolerance or input_tolerance(X), baseline, spellings
         )
         batch.asked, batch.margin = asked, self.margin(batch.tolerance)
+        batch.hidden = data.hidden
         if self.tie_seed is not None:
             draws = row_draws(X, self.tie_seed)
             tolerance = self.tolerance or batch.tolerance
@@ -160,18 +184,10 @@ class ScoreFunction(ABC):
         return batch
 
     def read(self, data: Dataset) -> Dataset:
-        """Return the dataset with the user's ``y`` and actual costs as arrays."""
+        """Return the dataset with the user's columns as arrays."""
         y = None if data.y is None else self.read_y(data.y)
         check_rows(data.X, y)
-        if data.actual_cost is not None:
-            data = replace(data, actual_cost=self.read_bill(data.actual_cost))
         return replace(data, y=y)
-
-    def read_bill(self, actual_cost: Data) -> Array:
-        raise ValueError(
-            "actual_cost is what a router's routes were paid, and a policy has no costs. "
-            "Put the costs of its actions into loss_matrix."
-        )
 
     def caps_on(self, is_billed: bool) -> list[Cap]:
         """Return the caps, with the bounds that hold for a bill or for listed prices."""
@@ -228,10 +244,6 @@ class ScoreFunction(ABC):
     def state(self) -> Params:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.init}
 
-    def count_unseen(self, y: Array) -> int:
-        """Count the encoded labels that are not among the model's classes."""
-        return 0
-
     @abstractmethod
     def trained_models(self) -> TrainedModels:
         """Return the fitted models and rules that this function was built from."""
@@ -257,8 +269,8 @@ class ScoreFunction(ABC):
         return None
 
     @abstractmethod
-    def placeholder_y(self, n_rows: int) -> Array:
-        """Return an encoded ``y`` for rows without labels. Caps never read it."""
+    def encode_rows(self, data: Dataset) -> Array:
+        """Encode the ``y`` of a `read` dataset, whose rows may lack their labels."""
 
     @abstractmethod
     def read_y(self, y: Column) -> Array:

@@ -19,6 +19,7 @@ from .._core.typing import (
     RuleLike,
 )
 from .._inputs.containers import count_rows
+from .._inputs.dataset import Dataset
 from .._inputs.features import describe_features
 from .._inputs.labels import label_array, read_target
 from .._inputs.models import read_proba
@@ -70,8 +71,7 @@ class PolicyScoreFunction(ScoreFunction):
         )
         self.exact_safe, self.caps = ladders.exact_safe, []
         self.risks = [
-            each.make_risk(ladders.ends, self.seed, self.max_loss)
-            for each in self.counted_losses
+            each.make_risk(ladders.ends, self.max_loss) for each in self.counted_losses
         ]
         if self.max_share is not None:
             self.caps = [
@@ -145,9 +145,6 @@ class PolicyScoreFunction(ScoreFunction):
         )
         return ScoredBatch(baseline, ladders, tolerance, outputs, spellings, loss)
 
-    def placeholder_y(self, n_rows: int) -> Array:
-        return np.zeros(n_rows, dtype=np.intp)
-
     def _check_losses(self, batch: ScoredBatch) -> None:
         """Refuse a loss that breaks the test of a mean, even if no row incurred it."""
         is_tested = self.c is None and 0 in self.tested
@@ -177,14 +174,23 @@ class PolicyScoreFunction(ScoreFunction):
         folds = [{"estimator": model} for model in self.fold_models]
         return TrainedModels(self.bound_loss.classes, models, folds)
 
-    def count_unseen(self, y: Array) -> int:
-        return int(np.count_nonzero(y >= len(self.bound_loss.classes)))
+    def read(self, data: Dataset) -> Dataset:
+        if data.actual_cost is not None:
+            raise ValueError(
+                "actual_cost is what a router's routes were paid, and a policy has no "
+                "costs. Put the costs of its actions into loss_matrix."
+            )
+        return super().read(data)
 
     def read_y(self, y: Column) -> Array:
         return read_target(y)
 
     def encode(self, y: Array) -> Array:
         return self.bound_loss.encode_labels(y)
+
+    def encode_rows(self, data: Dataset) -> Array:
+        y = np.zeros(data.shape[0], np.intp) if data.y is None else self.encode(data.y)
+        return y if data.hidden is None else np.where(data.hidden, -1, y)
 
     def label_ladders(
         self, batch: ScoredBatch, y: Array, weights: Floats | None
@@ -193,8 +199,19 @@ class PolicyScoreFunction(ScoreFunction):
         return super().label_ladders(batch, y, weights)
 
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:
-        assert batch.loss is not None
-        return Decisions(actions, batch.loss.lookup(actions, y), batch.baseline)
+        loss, hidden = batch.loss, batch.hidden
+        assert loss is not None
+        known = loss.lookup(actions, y)
+        if hidden is None:
+            return Decisions(actions, known, batch.baseline)
+        listed = [risk.labels.codes for risk in self.risks if risk.labels]
+        worst = {
+            codes: np.where(
+                hidden, loss.lookup_worst(actions, list(codes) or None), known
+            )
+            for codes in [(), *listed]
+        }
+        return Decisions(actions, worst.pop(()), batch.baseline, None, hidden, worst)
 
     def risks_at(self, c: float | None, among: AmongLike) -> list[Risk]:
         if c is None and self.c is None and among and is_among_actions(among):

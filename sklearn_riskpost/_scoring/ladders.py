@@ -113,7 +113,7 @@ class ToFallback(PolicyLadders):
         elif len(names) < len(self.actions) or self._fallback_is_safe:
             last = either(names)
         else:
-            last = "the action of your fallback rule"
+            last = "the action that the second rule gives"
         self.ends = LadderEnds(last, last_is_safe=self._fallback_is_safe)
 
     def of(self, estimates: Estimates) -> list[Ladder]:

@@ -153,7 +153,9 @@ class RouterScoreFunction(ScoreFunction):
             if self.is_billed:
                 # The price list tells neither the bill's bound, nor that a switch adds.
                 bounds |= {"least": 0.0, "is_billed": True}
-            elif prices is not None:
+            elif prices is None:
+                bounds["is_rising"] = self._steps.starts_cheapest
+            else:
                 is_open = np.isfinite(prices)
                 bounds = {"least": prices.min(), "greatest": prices[is_open].max()}
                 is_cheapest = prices[self.baseline] == prices.min()
@@ -166,11 +168,13 @@ class RouterScoreFunction(ScoreFunction):
     def caps_on(self, is_billed: bool) -> list[Cap]:
         return replace(self, is_billed=is_billed).caps
 
-    def read_bill(self, actual_cost: Data) -> Array:
-        bill = read_by_route(actual_cost, self.routes, "actual_cost")
-        if bill.min(initial=0) < 0:
-            raise ValueError(f"actual_cost cannot be negative, got {bill.min():g}.")
-        return bill
+    def read(self, data: Dataset) -> Dataset:
+        if data.actual_cost is not None:
+            bill = read_by_route(data.actual_cost, self.routes, "actual_cost")
+            if bill.min(initial=0) < 0:
+                raise ValueError(f"actual_cost cannot be negative, got {bill.min():g}.")
+            data = replace(data, actual_cost=bill)
+        return super().read(data)
 
     def apply(
         self,
@@ -271,10 +275,15 @@ class RouterScoreFunction(ScoreFunction):
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:
         losses = y.take(actions + np.arange(0, y.size, y.shape[1]))
         cost = None if self.max_spend is None else batch.cost_of(actions)
-        return Decisions(actions, losses, batch.baseline, cost)
+        return Decisions(actions, losses, batch.baseline, cost, batch.hidden)
 
-    def placeholder_y(self, n_rows: int) -> Array:
-        return np.zeros((n_rows, len(self.routes)))
+    def encode_rows(self, data: Dataset) -> Array:
+        shape = data.shape[0], len(self.routes)
+        y = np.zeros(shape) if data.y is None else self.encode(data.y)
+        if data.hidden is None:
+            return y
+        # No bound on a route's loss is known, so the greatest one seen stands in.
+        return np.where(data.hidden[:, None], y.dtype.type(max(self.c, y.max())), y)
 
     def risks_at(self, c: float | None, among: AmongLike) -> list[Risk]:
         if among not in (None, "all"):

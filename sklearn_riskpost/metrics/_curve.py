@@ -13,6 +13,7 @@ from .._core.typing import Column, Data, Floats, Model, Params
 from .._core.validation import check_delta, check_number, check_share
 from .._deciding.fitted import FittedPolicy
 from .._estimator.unwrap import unwrap
+from .._fitting.least_rates import with_greatest_weight
 from .._report.parts import Line, Part, Points, RiskAxis, only_part, trace, uniform_band
 from .._risks.base import Risk
 from .._saving.old_curves import old_summary
@@ -95,8 +96,8 @@ class RiskCurve:
             )
         if (delta := check_delta(delta)) and not setting["allows_delta"]:
             raise ValueError(
-                "delta needs the largest possible loss or cost, which a function does "
-                "not tell. Give a policy max_loss, or a router max_cost."
+                "delta needs the largest possible loss or cost, which a function or a "
+                "bill does not tell. Give a policy max_loss, or a router max_cost."
             )
         level, budget = delta and delta / (len(of_caps) + (epsilon is not None)), None
         if epsilon is not None:
@@ -187,6 +188,7 @@ def risk_curve(
     *,
     groups: Column = None,
     sampling_rate: Column = None,
+    actual_cost: Data = None,
 ) -> RiskCurve:
     """Trace risk, switch rate and mean loss at all thresholds, in one pass of the model.
 
@@ -204,6 +206,9 @@ def risk_curve(
         of each unit. ``fit`` makes a draw of its own.
     sampling_rate : float or array-like of shape (n_samples,), default=None
         The chance that each row was labelled. The curves are weighted to the population.
+        With rows of rate 0, risk and mean loss are the worst that their labels allow.
+    actual_cost : array-like of shape (n_samples, n_routes), default=None
+        As in a router's ``fit``. The spend, and any cap on it, is then that of the bill.
 
     Returns
     -------
@@ -224,7 +229,7 @@ def risk_curve(
     >>> curve.threshold_for(0.2)
     Calibration(threshold=0.25, feasible=True)
     """
-    fitted, data = unwrap(policy, X, y, groups, sampling_rate)
+    fitted, data = unwrap(policy, X, y, groups, sampling_rate, actual_cost)
     whole = only_part(fitted, data, "risk_curve")
     return as_curve(fitted, whole, trace(whole))
 
@@ -238,6 +243,8 @@ def as_curve(policy: FittedPolicy, whole: Part, line: Line) -> RiskCurve:
         risk.summarize(take(ladder, evaluation.independent(number)))
         for number, risk in risks.items()
     ]
+    summaries[0] = with_greatest_weight(summaries[0], evaluation.greatest_weight)
+    tested = [risk for number, risk in risks.items() if number in function.tested]
     public = {each.name for each in fields(RiskCurve)} & set(points)
     return RiskCurve(
         **{name: points[name] for name in public},
@@ -246,7 +253,7 @@ def as_curve(policy: FittedPolicy, whole: Part, line: Line) -> RiskCurve:
         _setting=_Setting(
             has_budget=whole.budget in function.tested,
             is_weighted=evaluation.weights is not None,
-            allows_delta=all(risk.allows_delta for risk in function.tested.values()),
+            allows_delta=all(risk.allows_delta for risk in tested),
             caps=[cap.limit for cap in whole.caps.values()],
         ),
         _axis=line["axis"],

@@ -178,7 +178,7 @@ def test_a_cross_fitted_router_keeps_the_models_of_its_folds(logs, recording):
 
 
 def test_it_needs_no_request_under_metadata_routing(task, make_policy):
-    rate = 1 / JUNE[1]
+    rate = np.resize([1, 0.5], len(JUNE[1]))
     with config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(StandardScaler(with_std=False), make_policy())
         X = pipeline.fit(task.X, task.y)[:-1].transform(JUNE[0])
