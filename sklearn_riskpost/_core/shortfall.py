@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from .choice import Limit
 from .gaffke import p_value, tally
-from .states import NO_STEP, USEFUL_STEPS
+from .states import EVERY_STEP, NO_STEP, USEFUL_STEPS
 from .walk import GaffkeTest
 
 # A warning about ties needs more tied rows than this, and this much of the room unused.
@@ -66,11 +66,14 @@ def mean_if_ties_block(test: Limit, threshold: float, is_cap: bool) -> float | N
     beyond = summary.margin(block) if is_cap else 2 * block - summary.margin(block)
     beyond = beyond if is_cap else np.nextafter(beyond, math.inf)
     weight = terms.at(terms.weight, summary.margin(threshold))
+    used, least = summary.totals(threshold), summary.totals(NO_STEP if is_cap else EVERY_STEP)
     allowed = test.limit * (weight + 1) - summary.bound
+    with_block = terms.at(terms.total, beyond)
     if test.level is not None:
-        allowed += ndtri(test.level) * math.sqrt(terms.squares_about(test.limit, beyond))
-    used, least = summary.totals(threshold), summary.totals(NO_STEP if is_cap else 0.0)
-    allowed = min(allowed, terms.at(terms.total, beyond))
+        # The test holds back about this much, where the total reaches the limit.
+        ends = [terms.squares_about(test.limit, t) for t in (summary.margin(threshold), beyond)]
+        allowed += ndtri(test.level) * math.sqrt(np.interp(allowed, [used, with_block], ends))
+    allowed = min(allowed, with_block)
     unused, room = allowed - used, allowed - least
     # The unit is the largest step, as it is one violation in a count.
     unit = np.abs(terms.total.changes).max()

@@ -18,8 +18,10 @@ from .validation import generator
 from .walk import Starts
 
 _ONE_ROW_IN = 20
-# Rows are set aside only if there are this many times as many as any test needs.
+# Delta is divided only if there are this many times as many rows as any test needs.
 _HEADROOM = 2.0
+# Of fewer rows than this, those set aside would tell too little.
+_FEW_ROWS = 100
 # Without evidence, each further start has this weight, where the first has 1.
 _PRIOR_WEIGHT = 0.1
 # Each standard error by which a start beats the first multiplies its weight by this.
@@ -46,16 +48,21 @@ def starts_for_mean(
 ) -> Starts:
     """Start at both ends, at the quartiles of the scores, and where the mean is least."""
     share = limit / bound if 0 < limit < bound else 1.0
-    if len(terms.last) < _HEADROOM * min_calibration_size(share, delta):
+    has_few_rows = len(terms.last) < _FEW_ROWS
+    if len(terms.last) < _HEADROOM * min_calibration_size(share, delta) or (
+        has_few_rows and first == NO_STEP
+    ):
         return one_start(first)
+    if has_few_rows:
+        return Starts(np.array([first, NO_STEP]), _as_shares(np.array([1.0, 0.0])))
     aside = _set_aside(len(terms.last), seed)
     steps = np.flatnonzero(aside.take(terms.rows))
     steps = steps[np.argsort(terms.scores[steps])]
     weights = None if terms.weights is None else terms.weights[terms.rows[steps]]
-    # The scale of the payments does not matter here, so any bound above the limit serves.
+    # The scale of the payments does not matter here, and `passing` has limit <= bound.
     before, after = (
         payments(
-            each[steps], weights, limit, bound + abs(bound - limit) + (bound == limit)
+            each[steps], weights, limit, bound + (bound <= limit)
         )
         for each in (terms.before, terms.after)
     )

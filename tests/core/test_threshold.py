@@ -5,18 +5,15 @@ import pytest
 from scipy.stats import binom
 
 from sklearn_riskpost import calibrate_threshold, min_calibration_size
-from sklearn_riskpost._core import threshold
-from sklearn_riskpost._core.caps import CapTest
-from sklearn_riskpost._core.rounding import Margin
-from sklearn_riskpost._core.summary import merge
-from sklearn_riskpost._core.sums import SumSummary
-from sklearn_riskpost._core.threshold import ViolationSummary
+from sklearn_riskpost._core.records import merge
+from sklearn_riskpost._core.summary import Summary
+from sklearn_riskpost._core.terms import Terms
 
 from .. import reference
 
 
 def summary_of(scores, baseline, fallback):
-    return ViolationSummary.of([scores], [baseline, fallback])
+    return Summary(Terms.of([scores], [baseline, fallback]), 1.0, is_count=True)
 
 
 def test_equals_algorithm_1():
@@ -141,29 +138,3 @@ def test_delta_bounds_wrong_certificates_and_nearly_reaches_them(fallback_risk):
     attainable = levels[levels <= delta].max()
     error = 3 * math.sqrt(delta * (1 - delta) / repeats)
     assert 0.7 * attainable - error <= wrong / repeats <= attainable + error
-
-
-@pytest.mark.parametrize("kind", ["count", "sum", "weighted sum"])
-def test_sorting_only_the_steps_near_the_limit_changes_no_threshold(kind, monkeypatch):
-    rng, found = np.random.default_rng(5), set()
-    for _ in range(150):
-        scores = rng.lognormal(0, rng.choice([0.02, 2]), 500).round(rng.choice([1, 16]))
-        terms = list(rng.random((2, 500)) < rng.random((2, 1)) ** 2)
-        summary = ViolationSummary.of([scores], terms)
-        if kind != "count":
-            weights = rng.uniform(0.2, 1, 500) if kind == "weighted sum" else None
-            terms = [each * rng.random(500) for each in terms]
-            summary = SumSummary.of([scores], terms, weights, bound=1.0)
-        summary = summary.with_margin(Margin(1e-6))
-        limit = rng.uniform(*sorted(summary.end_totals())) / summary.total_weight + 0.02
-        level, results = rng.choice([None, 0.3]), []
-        wanted = float(rng.choice([1e-300, *scores[:3], math.inf]))
-        for few_steps in (0, 10**6):
-            monkeypatch.setattr(threshold, "_FEW_STEPS", few_steps)
-            caps = [CapTest(summary, limit, level, falls) for falls in (False, True)]
-            results.append(
-                [summary.calibrate(limit, level), *(cap.nearest(wanted) for cap in caps)]
-            )
-        assert results[0] == results[1]
-        found.update(each.threshold for each in results[0])
-    assert len(found) > 50

@@ -90,7 +90,7 @@ def test_a_cross_fitted_router_keeps_its_models_for_programs_to_read(logs):
 def test_cv_is_advised_only_where_more_rows_would_help(task, make_policy):
     policy = make_policy(estimator=LogisticRegression(), c=4, delta=0.05, random_state=0)
     with pytest.warns(InfeasibleRiskWarning, match="pass cv=5"):
-        policy.set_params(epsilon=0.21).fit(task.X, task.y)
+        policy.set_params(epsilon=0.2).fit(task.X, task.y)
     assert policy.set_params(cv=5).fit(task.X, task.y).feasible_
     with pytest.warns(InfeasibleRiskWarning) as caught:
         policy.set_params(epsilon=0.05, cv=None).fit(task.X, task.y)

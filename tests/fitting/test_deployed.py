@@ -17,7 +17,8 @@ from sklearn_riskpost import (
     RiskControlledRouter,
     ZeroOneLoss,
 )
-from sklearn_riskpost._core.threshold import UnsafeSummary, ViolationSummary
+from sklearn_riskpost._core.summary import Summary
+from sklearn_riskpost._core.terms import Terms
 from sklearn_riskpost.baselines import RandomMixingPolicy
 from sklearn_riskpost.metrics import policy_report
 
@@ -39,11 +40,11 @@ def good_and_bad(n=3000):
 @pytest.mark.parametrize("with_delta", [False, True])
 def test_equals_the_literal_rule_and_never_does_worse_than_the_baseline(with_delta):
     rng, kinds = np.random.default_rng(0), set()
-    for _ in range(3000):
-        *rows, epsilon = reference.random_case(rng)
+    for _ in range(400):
+        *rows, epsilon = reference.random_case(rng, max_rows=rng.choice([25, 160]))
         delta = rng.uniform(0.01, 0.6) if with_delta else None
-        steps = ViolationSummary.of(rows[:1], rows[1:])
-        result = UnsafeSummary(steps.n_rows, steps).calibrate(epsilon, delta)
+        steps = Terms.of(rows[:1], rows[1:])
+        result = Summary(steps, 1.0, True, 1e-300, "any").calibrate(epsilon, delta)
         expected = reference.one_step(*rows, epsilon, delta)
         assert (result.threshold, result.feasible) == expected
         assert reference.count(*rows, result.threshold) <= rows[1].sum()

@@ -6,17 +6,17 @@ import re
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import binom
 
 from sklearn_riskpost import (
+    GroupwisePolicy,
     InfeasibleRiskError,
     InfeasibleRiskWarning,
     PrecomputedClassifier,
     RiskControlledPolicy,
     ZeroOneLoss,
 )
-from sklearn_riskpost._core.ratio import RatioSummary
-from sklearn_riskpost._core.rounding import Margin
+from sklearn_riskpost._core.summary import Summary
+from sklearn_riskpost._core.terms import Terms
 from sklearn_riskpost.metrics import policy_report, risk_curve
 
 from .. import reference
@@ -87,53 +87,9 @@ def test_wrong_certificates_stay_within_delta(name, monkeypatch):
     assert at_least <= np.mean(wrong) <= 0.2 + 0.036
 
 
-def random_summary(rng, **options):
-    n = rng.integers(600)
-    scores = rng.random(n).round(rng.choice([1, 2, 16]))
-    risks = rng.uniform(0, 0.3) + rng.uniform(0, 0.3) * np.sin(
-        rng.uniform(0, 20) * scores
-    )
-    return RatioSummary(n, scores, rng.random(n) < risks, 0, **options)
-
-
-def certified(summary, epsilon, delta):
-    """Test one threshold after another. Return each set of rows that passes, by size."""
-    starts, shares, tested = summary._plan_tests(epsilon, delta)
-    assert shares.sum() == pytest.approx(1)
-    share_at = dict(zip(starts, shares, strict=True))
-    sizes, level = [], 0
-    for t in np.union1d(starts, np.nextafter(summary.scores, math.inf)):
-        level += delta * share_at.get(t, 0)
-        kept = summary.scores < t
-        rows = summary.violates[kept & tested]
-        if level and binom.cdf(rows.sum(), len(rows), epsilon) <= level:
-            sizes.append(kept.sum())
-        else:
-            level = 0
-    return sizes
-
-
-@pytest.mark.parametrize("tolerance", [0, 1e-6])
-def test_with_delta_it_equals_testing_every_threshold(tolerance):
-    rng, kinds = np.random.default_rng(0), set()
-    for _ in range(80):
-        summary = random_summary(rng, margin=Margin(tolerance))
-        sizes, found = certified(summary, 0.2, 0.1), summary.calibrate(0.2, 0.1)
-        kept = np.count_nonzero(summary.scores < summary.margin(found.threshold))
-        assert (found.feasible, kept) == (bool(sizes), max(sizes, default=0))
-        kinds.add((found.feasible, math.isinf(found.threshold)))
-    assert len(kinds) == 3
-
-
-def test_the_rows_tested_have_no_part_in_the_plan():
-    rng = np.random.default_rng(0)
-    for _ in range(50):
-        summary = random_summary(rng)
-        plan = summary._plan_tests(0.2, 0.1)
-        summary.scores[plan[2]] = rng.random(plan[2].sum())
-        summary.violates[plan[2]] ^= True
-        for before, after in zip(plan, summary._plan_tests(0.2, 0.1), strict=True):
-            assert_array_equal(before, after)
+def ratio(scores, violates, seed):
+    terms = Terms.of([scores], [1.0 * violates, np.full(len(scores), np.nan)])
+    return Summary(terms, 1.0, is_count=True, shape="ratio", seed=seed)
 
 
 def test_with_delta_a_rare_class_is_found():
@@ -141,7 +97,7 @@ def test_with_delta_a_rare_class_is_found():
     rng, kept = np.random.default_rng(0), []
     for seed in range(100):
         s = np.where(rng.random(1000) < 0.06, 0.02, 0.98) + rng.uniform(-0.02, 0.02, 1000)
-        found = RatioSummary(1000, s, rng.random(1000) < s, (seed,)).calibrate(0.15, 0.1)
+        found = ratio(s, rng.random(1000) < s, seed).calibrate(0.15, 0.1)
         kept.append(found.threshold > 0.04)
     assert np.mean(kept) > 0.9
 
@@ -149,7 +105,7 @@ def test_with_delta_a_rare_class_is_found():
 @pytest.mark.parametrize("scores", [np.zeros, np.ones, lambda n: np.linspace(0, 1, n)])
 def test_enough_rows_without_a_violation_always_keep_the_baseline(scores):
     for n in range(59, 700):
-        summary = RatioSummary(n, scores(n), np.zeros(n, dtype=bool), (n,))
+        summary = ratio(scores(n), np.zeros(n, dtype=bool), n)
         assert summary.calibrate(0.05, 0.05).threshold == math.inf
 
 
@@ -232,3 +188,15 @@ def test_a_function_as_the_fallback():
     X, y = loans(1000)
     given = credit(fallback=lambda X: ["decline"] * len(X)).fit(X, y)
     assert_array_equal(given.predict(X), credit().fit(X, y).predict(X))
+
+
+@pytest.mark.parametrize("delta", [None, 0.1])
+def test_a_group_that_never_gets_the_action_has_nothing_to_certify(delta):
+    X, y = loans(3000)
+    X = np.c_[X, np.random.default_rng(1).random(3000)]
+    grouped = GroupwisePolicy(credit(rule, delta=delta), rule).fit(X, y)
+    alone = credit(rule, delta=delta).fit(X, y)
+    assert (grouped.feasible_, grouped.guarantee_) == (True, alone.guarantee_)
+    assert_array_equal(grouped.predict(X), alone.predict(X))
+    with pytest.warns(InfeasibleRiskWarning):
+        assert grouped.fit(X * [1, 1, 0], y).guarantee_ == "none"

@@ -26,7 +26,7 @@ from sklearn_riskpost import (
     ZeroOneLoss,
     distributed,
 )
-from sklearn_riskpost.metrics import risk_curve
+from sklearn_riskpost.metrics import policy_report, risk_curve
 from sklearn_riskpost.model_selection import policy_scorers
 
 from .. import reference
@@ -163,7 +163,7 @@ def test_a_cap_with_room_changes_nothing_but_shares_delta():
         capped = clinic(0.8, 0.1, delta=delta).fit(X, y)
         assert (capped.threshold_, capped.guarantee_) == (
             plain.threshold_,
-            plain.guarantee_,
+            "high_probability" if delta else "approximate",
         )
 
 
@@ -188,8 +188,7 @@ def test_the_cap_wins_and_both_ways_out_work(delta):
 
     message = advice(policy, X, y)
     epsilon, share = (
-        number_after(w, message)
-        for w in ("within the cap is", "needs a cap of max_share")
+        number_after(w, message) for w in ("you can have epsilon", "have to be max_share")
     )
     assert clinic(0.3, epsilon, delta=delta).fit(X, y).feasible_
     assert clinic(share, 0.1, delta=delta).fit(X, y).feasible_
@@ -225,10 +224,6 @@ def test_a_cap_on_the_action_that_switching_leaves(delta):
     )
     assert policy.fit(X, y).feasible_
     assert 0.36 < np.mean(policy.predict(X) == "wait") <= 0.4
-
-
-def test_a_rule_that_nearly_fills_the_cap_gets_no_exact_promise():
-    assert clinic(0.115).fit(patients(2000)[0]).guarantee_ == "approximate"
 
 
 def test_a_router_keeps_two_caps_beside_its_epsilon():
@@ -363,22 +358,32 @@ def test_rows_too_few_for_the_cap_do_not_open_it_to_all():
     assert_array_equal(policy.predict(new), protocol(new))
 
 
-@quiet
-def test_a_rule_that_breaks_the_cap_is_not_called_exact_after_a_lucky_sample():
-    """The protocol refers 10 %, but one sample of 15 rows in five shows none of that."""
-    policy = clinic(0.08)
-    names = {policy.fit(patients(15, seed)[0]).guarantee_ for seed in range(40)}
-    assert names == {"none", "approximate"}
+def test_the_name_of_a_caps_promise_does_not_depend_on_the_sample():
+    """The samples that show room to spare are the ones whose policies overshoot."""
+    fits = [clinic(0.14).fit(patients(800, seed)[0]) for seed in range(100)]
+    assert {policy.guarantee_ for policy in fits} == {"expected"}
+    shares = np.array([1 - 0.9 * policy.threshold_ for policy in fits])
+    assert shares.mean() <= 0.14 + 2 * shares.std() / 10
+    assert "provided that" in policy_report(fits[0], *patients(800, 999)).guarantee
 
 
 @quiet
-def test_the_mean_risk_is_not_called_exact_where_the_cap_can_win():
+@pytest.mark.parametrize(("share", "names"), [(0.5, {"none"}), (0.9, set())])
+def test_a_budget_beside_a_cap_is_approximate(share, names):
     """Referring 50 % leaves a risk of 0.125, so epsilon 0.12 is met only by luck."""
-    policy = clinic(0.5, 0.12, rule="wait")
-    names = {policy.fit(*patients(400, seed)).guarantee_ for seed in range(30)}
-    assert names == {"none", "approximate"}
-    policy.set_params(max_share={"refer": 0.9})
-    assert policy.fit(*patients(400)).guarantee_ == "expected"
+    policy = clinic(share, 0.12, rule="wait")
+    found = {policy.fit(*patients(400, seed)).guarantee_ for seed in range(30)}
+    assert found == {"approximate", *names}
+
+
+def test_with_delta_a_cap_can_be_kept_although_the_rule_breaks_it():
+    """The rule gives 0 to 70 % of the rows, and the switches go both ways."""
+    X, y = patients(4000)
+    policy = RiskControlledPolicy(
+        GIVEN, lambda X: 1 * (X[:, 2] > 0.7), epsilon=0.4, max_share={0: 0.6}, delta=0.1
+    )
+    assert policy.fit(X, y).guarantee_ == "high_probability"
+    assert 0.53 < np.mean(policy.predict(patients(20_000, 1)[0]) == 0) <= 0.6
 
 
 @pytest.mark.parametrize("delta", [None, 0.1])
@@ -404,7 +409,7 @@ def test_a_cap_that_lowers_the_threshold_voids_a_budget_that_it_breaks(delta):
     limited = router(0.1, max_share={0: 0.5}, cost=None, delta=delta)
     with pytest.warns(InfeasibleRiskWarning, match="no guarantee for the risk") as caught:
         assert limited.fit(X, wrong).guarantee_ == "none"
-    epsilon = number_after("within the cap is", str(caught[0].message))
+    epsilon = number_after("you can have epsilon", str(caught[0].message))
     assert limited.set_params(epsilon=epsilon).fit(X, wrong).feasible_
     assert epsilon > 0.3  # Half of the rows must move, for a true risk of 0.325.
 
@@ -485,7 +490,7 @@ def test_both_ways_out_work_for_a_spend(params):
     epsilon = 0.04 if "relative_to" in params else 0.12
     message = advice(router(epsilon, max_spend=3, **params), *rows)
     least, spend = (
-        number_after(w, message) for w in ("within the cap is", "a cap of max_spend")
+        number_after(w, message) for w in ("you can have epsilon", "have to be max_spend")
     )
     for fitted in router(least, max_spend=3), router(epsilon, max_spend=spend):
         assert fitted.set_params(**params).fit(*rows).feasible_

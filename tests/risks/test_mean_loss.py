@@ -18,6 +18,7 @@ from sklearn_riskpost import (
     RiskControlledPolicy,
     distributed,
 )
+from sklearn_riskpost._core.gaffke import p_value
 
 from .. import reference
 from ..models import logged
@@ -149,8 +150,7 @@ def test_explain_speaks_of_losses():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_with_delta_the_threshold_equals_a_literal_walk_of_bets():
-    stakes = np.append(np.geomspace(0.001, 0.3, 12), np.linspace(0.4, 0.8, 36))[:, None]
+def test_with_delta_the_threshold_equals_a_literal_walk():
     rng, kinds = np.random.default_rng(0), set()
     table = {"allow": {0: -1, 1: 6}, "review": {0: -1, 1: -2}}
     for seed in range(60):
@@ -160,9 +160,7 @@ def test_with_delta_the_threshold_equals_a_literal_walk_of_bets():
         for t in reference.grid(X[:, 1]):
             losses = np.where(y == 0, -1, np.where(X[:, 1] >= t, -2, 6))
             pays = (epsilon - losses) / (6 - epsilon)
-            factors = np.exp(stakes * pays + (np.log(1 - stakes) + stakes) * pays**2)
-            assert (factors <= 1 + stakes * pays + 1e-12).all()  # So each bet is fair.
-            if factors.prod(axis=1).mean() < 1 / 0.2:
+            if p_value(pays, np.ones(len(pays))) > 0.2:
                 break
             certified = losses
         fitted = policy(epsilon, table, delta=0.2).fit(X, y)
@@ -217,7 +215,7 @@ def test_a_fallback_that_is_sure_to_meet_the_budget_is_not_said_to_lack_a_guaran
 def test_tied_scores_that_leave_the_budget_unused_can_be_split():
     X, y = payments(2000)
     X[:, :2] = 0.5
-    with pytest.warns(UserWarning, match='only part of the budget. Pass ties="split"'):
+    with pytest.warns(UserWarning, match='only 1 of the 3 allowed. Pass ties="split"'):
         policy(3).fit(X, y)
     allowed = policy(3, ties="split").fit(X, y).predict(X) == "allow"
     assert 2.98 < np.where(allowed, 10 * y, 1).mean() <= 3

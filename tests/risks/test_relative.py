@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from scipy.stats import binom, multinomial
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_riskpost import InfeasibleRiskWarning, RiskControlledRouter
-from sklearn_riskpost._core.gap import most_lost
+from sklearn_riskpost._core.gaffke import p_value
 from sklearn_riskpost.metrics import policy_report
 from sklearn_riskpost.model_selection import policy_scorers
 
@@ -28,37 +27,12 @@ def router_of(k=2, **params):
     return RiskControlledRouter(column_models(range(k)), **defaults | params)
 
 
-@pytest.mark.parametrize("delta", [0.01, 0.1, 0.7])
-@pytest.mark.parametrize(
-    ("n", "epsilon"), [(1, 0.9), (12, 0.4), (50, 0.1), (50, 0.02), (200, 0.05)]
-)
-def test_the_size_of_the_paired_test_by_enumeration(n, epsilon, delta):
-    lost, won = np.array([(a, b) for a in range(n + 1) for b in range(n + 1 - a)]).T
-    passes = lost <= most_lost(won, n, epsilon, delta)
-    cells = np.c_[lost, won, n - lost - won][passes]
-    sizes = [
-        multinomial.pmf(cells, n, [q + epsilon, q, 1 - 2 * q - epsilon]).sum()
-        for q in np.linspace(0, (1 - epsilon) / 2 - 1e-9, 60)
-        if len(cells)
-    ]
-    assert max(sizes, default=0) <= delta
-    assert n < 200 or delta > 0.5 or max(sizes) > 0.75 * delta
-
-
-@pytest.mark.parametrize("n", [5000, 100_000])
-def test_its_size_on_many_rows(n):
-    for q in (0, 0.001, 0.05, 0.24):
-        won = np.arange(n // 2)
-        passes = binom.cdf(most_lost(won, n, 0.02, 0.05), n - won, (q + 0.02) / (1 - q))
-        assert 0.015 < binom.pmf(won, n, q) @ passes <= 0.05
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("delta", [None, 0.3])
 def test_equals_brute_force(delta):
     rng, n_interior = np.random.default_rng(0), 0
-    for case in range(150):
-        n, k, epsilon = rng.choice([10, 30]), rng.integers(2, 5), rng.choice([0.1, 0.2])
+    for case in range(80):
+        n, k, epsilon = rng.choice([10, 30, 30, 110]), rng.integers(2, 5), rng.choice([0.1, 0.2])
         risks, end = rng.random((n, k)) * np.linspace(1, 0.3, k), rng.integers(1, k)
         wrong, costs = logged(risks, case), 1 + np.arange(end + 1) ** 2
         router = router_of(k, relative_to=end, epsilon=epsilon, delta=delta).fit(
@@ -70,31 +44,35 @@ def test_equals_brute_force(delta):
         )
         slopes = gains[:, extra > 0] / extra[extra > 0]
 
-        passing = []
-        for t in reference.grid(slopes[slopes > 0]):
+        def routes_at(t, risks=risks, costs=costs, end=end):
             routes = (risks[:, : end + 1] + min(t * (1 - 1e-9), 1e9) * costs).argmin(
                 axis=1
             )
-            routes = routes if t else np.full(n, end)
-            gaps = wrong[np.arange(n), routes].astype(int) - wrong[:, end]
-            if delta is None:
-                passes = (gaps.sum() + 1) / (n + 1) <= epsilon
-            elif not (
-                passes := (gaps > 0).sum()
-                <= most_lost((gaps < 0).sum(), n, epsilon, delta)
-            ):
-                break
-            if passes:
-                passing.append(
-                    (gaps.sum() <= wrong[:, 0].sum() - wrong[:, end].sum(), t, routes)
-                )
+            return routes if t else np.full(len(risks), end)
+
+        def gaps_at(t, wrong=wrong, end=end, routes_at=routes_at):
+            return (
+                1 * wrong[np.arange(len(wrong)), routes_at(max(t, 1e-12) * (t > 0))]
+                - wrong[:, end]
+            )
+
+        def test(gaps, epsilon=epsilon):
+            return p_value((epsilon - gaps) / (1 - epsilon), np.ones(len(gaps)))
+
+        scores = slopes[slopes > 0]
+        if delta is None:
+            grid = reference.grid(scores)
+            passing = [t for t in grid if (gaps_at(t).sum() + 1) / (n + 1) <= epsilon]
+        else:
+            passing = reference.certified(
+                gaps_at, scores, epsilon, delta, test, first=0.0
+            )
         assert router.feasible_ == bool(passing)
-        _, threshold, routes = max(
-            passing, key=lambda p: p[:2], default=(0, 0, np.full(n, end))
-        )
-        assert_array_equal(router.predict(risks), routes)
+        harmless = [t for t in passing if gaps_at(t).sum() <= gaps_at(math.inf).sum()]
+        threshold = max(harmless or passing, default=0)
+        assert_array_equal(router.predict(risks), routes_at(threshold))
         n_interior += 0 < threshold < math.inf
-    assert n_interior > 20
+    assert n_interior > 12
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -71,8 +71,8 @@ def test_the_threshold_equals_brute_force_over_lambda(minimize, delta):
         def routes(t, risks=risks, costs=costs):
             return (risks + np.clip(t * (1 - 1e-9), 1e-9, 1e9) * costs).argmin(axis=1)
 
-        def count_at(t, wrong=wrong, routes=routes):
-            return wrong[np.arange(len(wrong)), routes(t)].sum()
+        def violations_at(t, wrong=wrong, routes=routes):
+            return wrong[np.arange(len(wrong)), routes(t)]
 
         gains, extra = (
             risks[:, :, None] - risks[:, None],
@@ -80,12 +80,11 @@ def test_the_threshold_equals_brute_force_over_lambda(minimize, delta):
         )
         slopes = gains[extra > 0] / extra[extra > 0]
         threshold, feasible = reference.deployed(
-            count_at,
+            violations_at,
             slopes[slopes > 0],
-            n,
             epsilon,
             delta,
-            0.01 if minimize == "spend" else 0.02,
+            0.01 * (minimize == "spend"),
         )
         assert router.feasible_ == feasible
         if feasible:
