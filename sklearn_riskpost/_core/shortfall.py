@@ -66,13 +66,21 @@ def mean_if_ties_block(test: Limit, threshold: float, is_cap: bool) -> float | N
     beyond = summary.margin(block) if is_cap else 2 * block - summary.margin(block)
     beyond = beyond if is_cap else np.nextafter(beyond, math.inf)
     weight = terms.at(terms.weight, summary.margin(threshold))
-    used, least = summary.totals(threshold), summary.totals(NO_STEP if is_cap else EVERY_STEP)
+    used, least = (
+        summary.totals(threshold),
+        summary.totals(NO_STEP if is_cap else EVERY_STEP),
+    )
     allowed = test.limit * (weight + 1) - summary.bound
     with_block = terms.at(terms.total, beyond)
     if test.level is not None:
         # The test holds back about this much, where the total reaches the limit.
-        ends = [terms.squares_about(test.limit, t) for t in (summary.margin(threshold), beyond)]
-        allowed += ndtri(test.level) * math.sqrt(np.interp(allowed, [used, with_block], ends))
+        ends = [
+            terms.squares_about(test.limit, t)
+            for t in (summary.margin(threshold), beyond)
+        ]
+        allowed += ndtri(test.level) * math.sqrt(
+            np.interp(allowed, [used, with_block], ends)
+        )
     allowed = min(allowed, with_block)
     unused, room = allowed - used, allowed - least
     # The unit is the largest step, as it is one violation in a count.

@@ -61,9 +61,7 @@ def starts_for_mean(
     weights = None if terms.weights is None else terms.weights[terms.rows[steps]]
     # The scale of the payments does not matter here, and `passing` has limit <= bound.
     before, after = (
-        payments(
-            each[steps], weights, limit, bound + (bound <= limit)
-        )
+        payments(each[steps], weights, limit, bound + (bound <= limit))
         for each in (terms.before, terms.after)
     )
     scores = terms.scores[steps]

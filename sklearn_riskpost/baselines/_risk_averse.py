@@ -33,7 +33,6 @@ from .._fitting.training import WEIGHTS_REFUSED, Training, route_metadata, unfit
 from .._inputs.containers import batches, check_rows
 from .._inputs.dataset import Dataset
 from .._inputs.features import describe_features
-from .._inputs.indexes import check_same_order
 from .._inputs.labels import label_array, read_target
 from .._inputs.models import input_tolerance, read_proba
 from .._scoring.loss import BoundLoss, as_table, read_loss

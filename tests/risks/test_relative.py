@@ -32,7 +32,11 @@ def router_of(k=2, **params):
 def test_equals_brute_force(delta):
     rng, n_interior = np.random.default_rng(0), 0
     for case in range(80):
-        n, k, epsilon = rng.choice([10, 30, 30, 110]), rng.integers(2, 5), rng.choice([0.1, 0.2])
+        n, k, epsilon = (
+            rng.choice([10, 30, 30, 110]),
+            rng.integers(2, 5),
+            rng.choice([0.1, 0.2]),
+        )
         risks, end = rng.random((n, k)) * np.linspace(1, 0.3, k), rng.integers(1, k)
         wrong, costs = logged(risks, case), 1 + np.arange(end + 1) ** 2
         router = router_of(k, relative_to=end, epsilon=epsilon, delta=delta).fit(
