@@ -10,6 +10,7 @@ import numpy as np
 from .._core.rounding import Margin
 from .._core.states import NO_STEP
 from .._core.typing import FloatOrArray, Floats, Label, Params
+from .reports import report_of_version_3
 
 
 def migrate(owner: object, state: Params, version: int) -> Params:
@@ -46,6 +47,8 @@ def _from_version_3(owner: object, state: Params) -> None:
                 each["standard_error"] = None
     if setting := state.get("_setting"):
         _curve_of_version_3(state, setting)
+    if "_background" in state:
+        report_of_version_3(state)
 
 
 def _curve_of_version_3(state: Params, setting: Params) -> None:

@@ -33,6 +33,7 @@ from .._fitting.training import WEIGHTS_REFUSED, Training, route_metadata, unfit
 from .._inputs.containers import batches, check_rows
 from .._inputs.dataset import Dataset
 from .._inputs.features import describe_features
+from .._inputs.indexes import check_same_order
 from .._inputs.labels import label_array, read_target
 from .._inputs.models import input_tolerance, read_proba
 from .._scoring.loss import BoundLoss, as_table, read_loss
@@ -123,6 +124,7 @@ class RiskAversePolicy(ModelWrapper):
             This estimator.
         """
         alpha = check_share(self.alpha, "alpha")
+        check_same_order(X=X, y=y)
         classes = classes_of(self.estimator, y)
         model, held_out = self._train(read_dataset(Dataset(X), read_target(y)), params)
         spec = read_loss(self.loss_matrix, classes, self.actions)

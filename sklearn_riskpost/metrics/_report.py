@@ -30,8 +30,7 @@ from .._report.rendering import Page
 from .._report.results import describe_bill, describe_results
 from .._report.subgroups import compare_subgroups, read_subgroups
 from .._report.wording import ROWS, VIOLATION, fill, in_sentence, marked
-from .._saving.reports import report_of_version_3
-from .._saving.state import Versioned, load_state, save_state
+from .._saving.state import Versioned, save_state
 
 _MAX_POINTS = 500
 
@@ -168,12 +167,6 @@ class PolicyReport(Contents, Versioned):
 
     def __getstate__(self) -> Params:
         return save_state(vars(self) | {"_plotted": self._lines()})
-
-    def __setstate__(self, saved: Params) -> None:
-        state = load_state(self, saved)
-        if "subgroups" not in state:
-            report_of_version_3(state)
-        vars(self).update(state)
 
 
 def _same(first: object, second: object) -> bool:
