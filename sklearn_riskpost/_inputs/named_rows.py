@@ -4,6 +4,8 @@ Named tuples, Series, NumPy's records and the rows of databases are such rows. A
 not, since nothing reads a dict by position.
 """
 
+import contextlib
+from collections import deque
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -28,14 +30,20 @@ def field_names(row: Data) -> Names:
         return row.dtype.names or ()
     if hasattr(row, "cursor_description"):  # This is a row of pyodbc.
         return tuple(column[0] for column in row.cursor_description)
-    is_row = hasattr(row, "keys") and getattr(row, "ndim", 1) == 1
-    return tuple(row.keys()) if is_row else ()
+    # Graphs, XML elements and frames have keys too, but no value at each position.
+    with contextlib.suppress(AttributeError, LookupError, TypeError):
+        names = tuple(row.keys())
+        (row.iloc if hasattr(row, "iloc") else row)[len(names) - 1]
+        if len(row) == len(names) and getattr(row, "ndim", 1) == 1:
+            return names
+    return ()
 
 
 def has_named_rows(X: Data) -> bool:
     if isinstance(X, np.ndarray):
         return X.ndim == 1 and X.dtype.names is not None
-    if not isinstance(X, Sequence) or set(map(type, X)) <= _WITHOUT_NAMES:
+    # Another kind of sequence may load each row from a disk.
+    if not isinstance(X, list | tuple | deque) or {*map(type, X)} <= _WITHOUT_NAMES:
         return False
     return any(map(field_names, {type(row): row for row in X}.values()))
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_riskpost import GroupwisePolicy, RiskControlledPolicy
+from sklearn_riskpost import GroupwisePolicy, RiskControlledPolicy, RiskControlledRouter
 from sklearn_riskpost._inputs.indexes import check_same_order
 
 from ..models import Function, logged, proba
@@ -130,3 +130,22 @@ def test_a_function_must_keep_the_order_of_the_rows(role, reorder):
     shuffled = FRAME.sample(frac=1, random_state=0)
     actions = renumbered.fit(FRAME, LABELS).predict(shuffled)
     assert_array_equal(actions, expected[shuffled.index])
+
+
+@pytest.mark.parametrize("pack", [pd.DataFrame, dict])
+def test_a_cost_function_must_keep_the_order_of_the_rows(pack):
+    def cost(X):
+        return pack({0: X["p"].sort_values(), 1: X["p"].sort_values() + 1})
+
+    model = Function([0, 1], lambda X: proba(X["p"]))
+    router = RiskControlledRouter({0: model, 1: model}, 0, cost=cost)
+    with pytest.raises(ValueError, match="cost has the index of X in another order"):
+        router.fit(FRAME, np.c_[LABELS, LABELS])
+
+
+@pytest.mark.parametrize("call", ["fit", "recalibrate", "score"])
+def test_the_labels_of_a_policy_must_be_in_the_order_of_the_rows(call):
+    X = FRAME.set_axis(FRAME.index + 1)
+    policy = build("model", lambda result, X: result).fit(X, LABELS)
+    with pytest.raises(ValueError, match="y has the index of X in another order"):
+        getattr(policy, call)(X, pd.Series(LABELS, X.index)[::-1])

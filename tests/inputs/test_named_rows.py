@@ -4,6 +4,8 @@ import sqlite3
 from collections import deque, namedtuple
 from collections.abc import Sequence
 from contextlib import closing
+from types import SimpleNamespace
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,15 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.linear_model import LogisticRegression
 
-from sklearn_riskpost import PrecomputedClassifier, RiskControlledPolicy
+from sklearn_riskpost import (
+    PrecomputedClassifier,
+    RiskControlledPolicy,
+    RiskControlledRouter,
+)
 from sklearn_riskpost._inputs.numbers import read_by_route
 from sklearn_riskpost.metrics import mean_loss
 
-from ..models import logged
+from ..models import Function, logged, proba
 
 X = pd.DataFrame(np.random.default_rng(0).random((500, 2)), columns=["a", "b"])
 y = logged(X["a"].to_numpy() ** 2).astype(int)
@@ -34,6 +40,14 @@ class Row(Sequence):
 
     def __getitem__(self, position):
         return self._values[position]
+
+
+class SparkRow(tuple):
+    __fields__ = ("b", "a")
+
+
+class OdbcRow(tuple):
+    cursor_description = (("b", float), ("a", float))
 
 
 def from_sqlite(frame):
@@ -69,6 +83,29 @@ def test_after_a_frame_they_are_read_by_name(rows):
         with pytest.raises(ValueError, match=r"needs each of \['a', 'b'\] once"):
             fitted.predict(rows(X.set_axis(names, axis=1)))
     assert_array_equal(fitted.predict(rows(X.rename(columns=str.upper))), expected)
+
+
+@pytest.mark.parametrize("kind", [SparkRow, OdbcRow])
+def test_other_ways_to_carry_names(kind):
+    fitted, rows = policy().fit(X, y), list(map(kind, X[["b", "a"]].to_numpy()))
+    assert_array_equal(fitted.predict(rows), fitted.predict(X))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda cells: Element("row", cells), lambda cells: SimpleNamespace(keys=cells)],
+)
+def test_other_objects_with_keys_reach_the_model_in_any_order(make):
+    rows = [make(dict.fromkeys("ab" if a > 0.5 else "ba", a)) for a in X["a"]]
+    model = Function([0, 1], lambda rows: proba(np.full(len(rows), 0.5)))
+    assert set(policy(model).set_params(epsilon=0.9).fit(rows, y).predict(rows)) == {0}
+
+
+def test_a_router_takes_its_routes_from_such_rows():
+    losses = pd.DataFrame({"small": y, "large": 0 * y})
+    router = RiskControlledRouter(LogisticRegression(), "small", random_state=0)
+    expected = router.fit(X, losses).predict(X)
+    assert_array_equal(router.fit(X, from_sqlite(losses)).predict(X), expected)
 
 
 def test_each_row_is_read_by_its_own_names():

@@ -170,6 +170,14 @@ def test_rows_are_taken_by_position_from_any_container(form):
         assert_array_equal(taken.ravel(), values[rows])
 
 
+@pytest.mark.parametrize("pack", [pa.table, pa.record_batch, lambda cells: cells["text"]])
+def test_rows_are_taken_from_arrows_string_views(pack):
+    def rows(texts):
+        return pack({"text": pa.array(texts, pa.string_view())})
+
+    assert take_rows(rows(["a", None, "c"]), np.array([2, 1])).equals(rows(["c", None]))
+
+
 def test_a_container_that_cannot_be_indexed_is_named():
     with pytest.raises(TypeError, match="by position from a IndexedBy"):
         take_rows(IndexedBy([1, 2], str), np.array([0]))

@@ -256,3 +256,12 @@ def test_an_unreadable_row_is_refused_only_if_it_matters(answer, n_gaps):
     for batch in (rows, rows[-1:]):
         with pytest.raises(ValueError, match="NaN"):
             fitted.predict(batch)
+
+
+@pytest.mark.parametrize("answer", [refuses_gaps, Counting().predict_proba])
+def test_fit_accepts_an_unreadable_row_that_its_checks_would_have_sampled(answer):
+    is_gap = X[:, 1] > 1
+    rows = np.where(is_gap[:, None], np.nan, X)
+    fitted = policy(knock_out, **RECALL).set_params(estimator=Function([0, 1], answer))
+    complete = policy(lambda X: np.where(X[:, 1] > 1, "ask", "wait"), **RECALL)
+    assert fitted.fit(rows, y).threshold_ == pytest.approx(complete.fit(X, y).threshold_)
