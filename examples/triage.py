@@ -48,7 +48,8 @@ report = policy_report(policy, X_new, y_new)
 for (before, after), n_patients in report.changes.items():
     print(f"{before} -> {after}: {n_patients} of {len(y_new)} new patients")
 if len(sys.argv) > 1:
-    report.to_html(Path(sys.argv[1]) / "triage.html")
+    path = Path(sys.argv[1]) / "triage.html"
+    report.to_html(path, title="Triage of breast tumours", rows="patients")
 
 # %%
 # The policy sends a few small tumours to biopsy. They are the ones that look malignant

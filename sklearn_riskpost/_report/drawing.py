@@ -248,7 +248,7 @@ def _greatest_shown(line: Line) -> float:
     has_long_tail = "spend" in line["points"] or not line["axis"]["unit"]
     if threshold is not None and usual < threshold < 100 * usual:
         usual = threshold
-    elif has_long_tail and threshold and threshold > 1e-100:
+    elif has_long_tail and threshold and threshold > USEFUL_STEPS:
         usual = min(usual, 10 * threshold)
     return float(scores[scores <= usual].max(initial=0)) or 1.0
 

@@ -63,7 +63,7 @@ def compare_subgroups(
     if above and (evaluation.groups is None or (subgroups != evaluation.groups).any()):
         others = ", and others" if len(above) > MAX_LISTED else ""
         notes.append(
-            f"On these {ROWS}, the policy is clearly above its goal for "
+            f"On these {ROWS}, the policy is clearly above its goal in a subgroup: "
             f"{', '.join(above[:MAX_LISTED])}{others}. Nothing is promised for a "
             "subgroup. To hold a single goal in each, fit a GroupwisePolicy."
         )

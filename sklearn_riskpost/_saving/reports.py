@@ -13,7 +13,11 @@ def report_of_version_3(state: Params) -> None:
     columns = {"switch_rate": ("changed", "%")}
     if "spend" in state["rows"]["baseline"]:
         columns["spend"] = "mean spend", ""
-        old["captions"].append("The spend is at the prices given, and is not the bill.")
+        old["captions"].append(
+            "The spend is at the prices given, and is not the bill. Mean prices "
+            "understate the bill if the {rows} sent to a dear route cost more than "
+            "its mean."
+        )
     for cap in old.pop("caps"):
         columns[cap["key"]] = cap["heading"][0].lower() + cap["heading"][1:], cap["unit"]
     new = {"phrases": {}, "columns": columns, "subgroups": None}

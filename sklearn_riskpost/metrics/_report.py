@@ -351,7 +351,10 @@ def _background(
     )
     if len(wholes) > 1:
         captions = ["The risk here is the greatest of those that the goals limit."]
-        captions += [f"{w.name}: {marked(w.risk).claim(w.epsilon or 0)}." for w in wholes]
+        captions += [
+            f"{w.name.capitalize()} is that {marked(w.risk).claim(w.epsilon or 0)}."
+            for w in wholes
+        ]
         plot_caption += " The other goals can move a dot off its line."
     elif first.epsilon is not None and first.risk.words.counted_noun != "rows":
         counts["In calibration, and counted"] = sum(

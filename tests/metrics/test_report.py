@@ -120,7 +120,7 @@ def test_a_row_for_each_budget(task, make_policy):
     risks = [part["risk"] for part in report.parts.values()]
     assert risks == [violates.mean(), violates[task.y_new == 2].mean()]
     assert list(report.parts) == ["budget 0", "budget 1"]
-    assert re.search(r"goal 2: .* 7 or more .* whose label is 2\.", str(report))
+    assert re.search(r"Goal 2 is that .* 7 or more .* whose label is 2\.", str(report))
 
 
 def test_a_risk_plainly_above_the_budget_is_noted(task, clean):

@@ -70,7 +70,7 @@ def test_every_form_of_by_gives_the_same_subgroups(policy):
 def test_the_advice_for_a_subgroup_above_the_goal_works(policy):
     X, y = patients(6000, 1)
     (note,) = policy_report(policy, X, y, by="sex").notes
-    assert "clearly above its goal for 'F'" in note
+    assert "clearly above its goal in a subgroup: 'F'" in note
     assert "GroupwisePolicy" in note
     assert not policy_report(policy, X, y, by=X.index % 2).notes
     grouped = GroupwisePolicy(binary_policy(baseline=lambda X: rule(numbers(X))), "sex")
