@@ -78,7 +78,11 @@ def compare(
     meanings.append(f"always: that one route for all {ROWS}.")
     if evaluation.costs is None:
         return rows, meanings, []
-    if mix := _best_mix(list(routes.values()), rows["post-processed"]["risk"]):
+    # Upper bounds do not tell which of two choices has the lower risk.
+    can_rank = not evaluation.has_hidden
+    if can_rank and (
+        mix := _best_mix(list(routes.values()), rows["post-processed"]["risk"])
+    ):
         rows["best random mix"] = mix
         meanings.append(
             'best random mix: the cheapest random choice among the "always" lines that '
@@ -88,7 +92,8 @@ def compare(
     if is_barred.any():
         meanings.append("Where a route is barred, its line takes the rule's route.")
     always_open = {name: routes[name] for name in policy.actions[~is_barred].tolist()}
-    return rows, meanings, spending_notes(rows["post-processed"], always_open)
+    notes = spending_notes(rows["post-processed"], always_open) if can_rank else []
+    return rows, meanings, notes
 
 
 def _best_mix(routes: list[Metrics], risk: float) -> Metrics | None:

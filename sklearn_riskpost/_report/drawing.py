@@ -15,7 +15,7 @@ import numpy as np
 from .._core.mixing import cheapest_mix
 from .._core.states import USEFUL_STEPS
 from .._core.typing import Floats, Indices, Label
-from .._risks.wording import PLAIN_WORDS, PRICING, Vocabulary
+from .._risks.wording import PLAIN_WORDS, PRICING, Vocabulary, show_number
 from .parts import CapAxis, Line
 from .wording import ROWS, fill, in_sentence, show_limit
 
@@ -86,9 +86,12 @@ class Plot:
                 self._mark_excess(x, points["risk"], points[cap["key"]], cap, position)
             if threshold is not None:
                 at = right if math.isinf(threshold) else min(threshold, right)
-                shown = 0 if 0 < threshold <= USEFUL_STEPS else threshold
-                label = f"threshold {shown:.3g}".replace("inf", "∞") if is_alone else ""
-                ax.axvline(at, color="C3" if is_alone else colour, ls=":", label=label)
+                rounded = (
+                    float(f"{threshold:.3g}") if abs(threshold) > USEFUL_STEPS else 0
+                )
+                label = f"threshold {show_number(rounded)}".replace("inf", "∞")
+                colour, label = ("C3", label) if is_alone else (colour, "")
+                ax.axvline(at, color=colour, ls=":", label=label)
                 if marked := line["marked"]:
                     self._mark_policy((at, marked["risk"]), position)
         ax.set_xlabel(self._text(f"Threshold ({ROWS} at or above it switch)"))

@@ -1,6 +1,7 @@
 """A policy on labelled rows: its groups or budgets, and their curves over thresholds."""
 
 from collections.abc import Callable, Iterable
+from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias, TypedDict
 
@@ -20,7 +21,7 @@ from .._fitting.calibrate import BudgetResult
 from .._inputs.dataset import Dataset
 from .._inputs.labels import sort_key
 from .._risks.base import Estimate, Risk
-from .._risks.means import Cap
+from .._risks.means import Cap, hidden_cases
 from .._risks.rows import Decisions, LabelledLadder
 from .._risks.wording import PRICING
 from .wording import in_sentence, marked
@@ -92,6 +93,8 @@ class Part(NamedTuple):
             "switch_rate": evaluation.switch_rate(decisions),
             "mean_loss": evaluation.mean(decisions.loss),
         }
+        if evaluation.has_hidden:
+            metrics["is_upper_bound"] = estimate.is_upper_bound
         if evaluation.costs is not None:
             metrics["spend"] = evaluation.spend(decisions)
         for number, cap in self.caps.items():
@@ -232,14 +235,19 @@ def trace(part: Part) -> Line:
         points["spend"] = sweep.mean(paid)
         dearer = sweep.thresholds[:-1][np.diff(points["spend"]) < 0]
         usual_scores = float(np.quantile(dearer, 0.98)) if len(dearer) else usual_scores
-    points["risk"] = sweep.risk(risk, part.is_independent(part.budget))
+    is_measured = part.is_independent(part.budget)
+    cases = (sweep.risk(case, is_measured) for case in hidden_cases(risk, ladder))
+    points["risk"] = reduce(np.maximum, cases)
     for number, cap in part.caps.items():
         points[cap.key] = sweep.risk(cap, part.is_independent(number))
-    if risk.has_confidence_band and ladder.weights is None:
+    is_bound = evaluation.has_hidden and any(
+        part.estimate(option).is_upper_bound for option in ladder.options
+    )
+    if risk.has_confidence_band and ladder.weights is None and not is_bound:
         n_rows = part.estimate().n_rows
         points["low"], points["high"] = uniform_band(points["risk"], n_rows, 0.05)
     axis = RiskAxis(
-        heading=marked(risk).heading,
+        heading=marked(risk).heading + (", at most" if is_bound else ""),
         unit=risk.words.unit,
         allows_mixing=risk.allows_mixing,
         caps=part.cap_axes(),

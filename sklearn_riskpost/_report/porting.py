@@ -172,7 +172,8 @@ class _Prober:
                 enumerate([*thresholds.by_group.values(), thresholds.unseen])
             )
             thresholds = thresholds._replace(group_by=0, by_group=by_number)
-        self._policy = replace(policy, thresholds=thresholds, n_jobs=None)
+        # Without its record, the policy does not warn that the probes are unusual rows.
+        self._policy = replace(policy, thresholds=thresholds, record=None, n_jobs=None)
         self._tolerance = policy.score_function.tolerance or DOUBLE_TOLERANCE
         self._reads_rows = "baseline" in policy.score_function.callables
         self._n_rules = len(policy.actions) if self._reads_rows else 1

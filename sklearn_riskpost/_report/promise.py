@@ -157,6 +157,11 @@ def describe_assumptions(record: FitRecord) -> list[str]:
         sampling = "The units, such as patients, are independent of one another."
     elif record["least_rate"] < 1:
         sampling += " Each was labelled with the chance that its sampling rate gives."
+    if record["n_hidden"]:
+        sampling += (
+            f" For {record['n_hidden']:,} of them the outcome is never seen, and "
+            "calibration assumed the worst."
+        )
     delta = record["delta"] or 1.0
     how_few = (
         f"1 in {1 / delta:,.0f}" if (1 / delta).is_integer() else f"{100 * delta:g} %"

@@ -158,7 +158,8 @@ class Page:
             if not repeats_risk:
                 is_taken = "mean loss" in record
                 heading = f"mean loss, all {ROWS}" if is_taken else "mean loss"
-                record[heading] = show_value(row["mean_loss"]).replace(MONEY, LOSS_UNIT)
+                loss = show_value(row["mean_loss"], "", "is_upper_bound" in row)
+                record[heading] = loss.replace(MONEY, LOSS_UNIT)
             records.append(record)
         return as_table(records)
 
@@ -170,7 +171,9 @@ class Page:
                 {
                     "": self._say(name),
                     "goal": "-" if epsilon is None else show_limit(epsilon, unit),
-                    "rule": show_value(part["baseline_risk"], unit),
+                    "rule": show_value(
+                        part["baseline_risk"], unit, part.get("baseline_is_upper_bound")
+                    ),
                     "policy": risk,
                     "95 % interval": interval,
                     **self._columns(part),

@@ -72,16 +72,20 @@ def _describe_measurement(
     counted = risk.counted(take(decisions, rows), y)
     if not (n_counted := (sizes if counted is None else sizes[counted]).sum()):
         return f"none of the {ROWS} counted towards the {words.name}"
-    value = evaluation.estimate(risk, decisions, number).value
+    estimate = evaluation.estimate(risk, decisions, number)
+    value, is_bound = estimate.value, estimate.is_upper_bound
     total, *counts = (f"{n:,.0f}" for n in (value * n_counted, n_counted, sizes.sum()))
     total = total if least_rate == 1 else f"about {total}"
-    return words.describe_result(show_value(value, words.unit), total, *counts)
+    total = f"at worst {total}" if is_bound else total
+    return words.describe_result(show_value(value, words.unit, is_bound), total, *counts)
 
 
 def _verdict(estimate: Estimate, limit: float, unit: str) -> str:
     """Finish the sentence on a limit. A success is doubted just as a miss is."""
     if not estimate.n_rows:
         return f", which these {ROWS} cannot test."
+    if estimate.is_upper_bound and estimate.value > limit:
+        return ". Whether it was met depends on outcomes that are never seen."
     outcome = "met" if estimate.value <= limit else "missed"
     how_far = ", by more than chance explains"
     if estimate.low <= limit < estimate.high:
@@ -98,7 +102,7 @@ def _verdict_on_groups(estimates: dict[str, Estimate], limit: float, unit: str) 
         f"{name} ({show_value(estimate.value, unit)}"
         + (", which could be chance)" if estimate.low <= limit else ")")
         for name, estimate in estimates.items()
-        if estimate.value > limit
+        if estimate.value > limit and not estimate.is_upper_bound
     ]
     verdict = f" in each group. On these {ROWS} it was met in {len(met)} of "
     verdict += f"{len(estimates)} groups"
@@ -107,6 +111,31 @@ def _verdict_on_groups(estimates: dict[str, Estimate], limit: float, unit: str) 
     if missed:
         others = ", and in others" if len(missed) > MAX_LISTED else ""
         verdict += f" It was missed in {', '.join(missed[:MAX_LISTED])}{others}."
-    if n_blank := len(estimates) - len(met) - len(missed):
+    n_blank = sum(not each.n_rows for each in estimates.values())
+    if n_open := len(estimates) - len(met) - len(missed) - n_blank:
+        verdict += f" In {n_open}, it depends on outcomes that are never seen."
+    if n_blank:
         verdict += f" In {n_blank}, none of the {ROWS} counted."
     return verdict
+
+
+def describe_sample(evaluation: Evaluation, n_population: float) -> str:
+    """Say how the measured rows differ from a plain sample, if they do."""
+    sentences, hidden = [], evaluation.decisions.hidden
+    if hidden is not None and hidden.any():
+        sentences.append(
+            f"For {hidden.sum():,} of the {ROWS}, the outcome is never seen. A figure "
+            'with "at most" assumes the worst for each of those.'
+        )
+    if evaluation.least_rate < 1:
+        sentences.append(
+            f"The {len(evaluation.y):,} measured {ROWS} stand for about "
+            f"{n_population:,.0f}. Every count and figure is an estimate for that "
+            "population, weighted by the sampling rates."
+        )
+    if evaluation.drawn is not None:
+        sentences.append(
+            f"Goals and caps are measured on {evaluation.drawn[:, 0].sum():,} {ROWS}, "
+            f"one of each unit. The actions and the changes count all {ROWS}."
+        )
+    return " ".join(sentences)

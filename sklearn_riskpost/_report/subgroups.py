@@ -31,7 +31,10 @@ def compare_subgroups(
     wholes: list[Part], subgroups: Array
 ) -> tuple[dict[Label, dict[str, Metrics]], Section, list[str]]:
     """Return the figures of each subgroup, their table, and any note on them."""
-    evaluation, members = wholes[0].evaluation, members_of(subgroups)
+    evaluation = wholes[0].evaluation
+    if evaluation.positions is not None:
+        subgroups = subgroups[evaluation.positions]
+    members = members_of(subgroups)
     shown = sorted(members, key=lambda group: -len(members[group]))[:_MAX_SHOWN]
     figures, records, above = {}, [], []
     for group, rows in members.items():

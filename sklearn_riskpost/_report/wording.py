@@ -31,7 +31,7 @@ def in_sentence(heading: str) -> str:
     return heading[0].lower() + heading[1:]
 
 
-def show_value(value: float, unit: str = "") -> str:
+def show_value(value: float, unit: str = "", is_upper_bound: object = False) -> str:
     """Write a share with three digits. Any other value is money, and has four."""
     if math.isnan(value):
         return "-"
@@ -40,6 +40,7 @@ def show_value(value: float, unit: str = "") -> str:
     if value and math.isfinite(value):
         n_decimals = n_digits - 1 - math.floor(math.log10(abs(value)))
     number = f"{value:,.{min(max(n_decimals, 0), 12)}f}".replace("inf", "∞")
+    number = f"at most {number}" if is_upper_bound else number
     return f"{number} {unit}" if unit else number + MONEY
 
 
@@ -63,4 +64,4 @@ def show_risk(metrics: Mapping[str, float], unit: str) -> tuple[str, str]:
     interval = (
         "-" if math.isnan(risk) or math.isnan(low) else show_interval(low, high, unit)
     )
-    return show_value(risk, unit), interval
+    return show_value(risk, unit, metrics.get("is_upper_bound")), interval

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._checks.actions import count_unseen_actions, new_actions
 from .._checks.rows import rows_seen_in_fit
 from .._core.typing import Column, Data, Frame, Model, Params
 from .._deciding.fitted import FittedPolicy
@@ -27,7 +28,7 @@ from .._report.parts import (
     trace,
 )
 from .._report.rendering import Page
-from .._report.results import describe_bill, describe_results
+from .._report.results import describe_bill, describe_results, describe_sample
 from .._report.subgroups import compare_subgroups, read_subgroups
 from .._report.wording import ROWS, VIOLATION, fill, in_sentence, marked
 from .._saving.state import Versioned, save_state
@@ -51,6 +52,8 @@ class PolicyReport(Contents, Versioned):
         its action. With ``c=None`` the risk is a mean loss, and of several budgets it is
         the greatest. "random mixing" joins them where it could meet the budget. A router
         adds "always" each route, and with costs the "best random mix" of them.
+        If some outcomes are never seen, ``mean_loss`` is the worst that they allow, and
+        ``is_upper_bound`` says whether the risk is too.
     guarantee : str
         What the policy promises, in words.
     changes : dict
@@ -217,7 +220,7 @@ def policy_report(
         then measured on one row of each unit. The other figures count every row.
     sampling_rate : float or array-like of shape (n_samples,), default=None
         The chance that each row was labelled, as in ``fit``. Every figure is then
-        weighted to the population.
+        weighted to the population. Rows without a label may be among the rows.
     actual_cost : array-like of shape (n_samples, n_routes), default=None
         What each route of a router really cost, as in ``fit``. Every spend is then the
         bill. Without it, the report cannot tell whether ``max_spend`` was kept.
@@ -252,11 +255,16 @@ def policy_report(
         data = function.store_outputs(data, function.model_names, fitted.n_jobs)
         (proba,) = data.outputs.values()
     evaluation = fitted.evaluate(data)
-    warnings = [
-        rows_seen_in_fit(record["fingerprint"], data.X, function.read_y(y)),
-        notes.subgroups_as_units(data),
-    ]
+    warnings = [notes.subgroups_as_units(data)]
+    if data.y is not None:
+        labels = function.read_y(data.y)
+        warnings.append(rows_seen_in_fit(record["fingerprint"], data.X, labels))
     warn_of(*warnings)
+    # The evaluation has already warned of these actions.
+    unseen = count_unseen_actions(
+        record["seen"], evaluation.baseline.action, evaluation.weights
+    )
+    warnings.append(new_actions(function, record["seen"], [unseen]))
     remarks = [each for each in warnings if each]
     if promise.is_set_by_hand(fitted, record):
         record = promise.without_guarantees(record)
@@ -305,13 +313,17 @@ def policy_report(
 
 
 def _describe_part(part: Part) -> Params:
+    before, flag = part.estimate(part.evaluation.baseline), {}
+    if part.evaluation.has_hidden:
+        flag["baseline_is_upper_bound"] = before.is_upper_bound
     return {
         "epsilon": part.epsilon,
         "threshold": part.threshold,
         "guarantee": part.result["guarantee"] if part.result else "not calibrated",
         "n_calibration": part.result["n_rows"] if part.result else 0,
         "n_samples": part.estimate().n_rows,
-        "baseline_risk": part.estimate(part.evaluation.baseline).value,
+        "baseline_risk": before.value,
+        **flag,
         **part.metrics(),
     }
 
@@ -325,21 +337,10 @@ def _background(
 ) -> Background:
     """Collect what the report shows beside its public fields. It holds no model."""
     first, evaluation = wholes[0], wholes[0].evaluation
-    weights, least_rate, sample = evaluation.weights, evaluation.least_rate, ""
+    weights, least_rate = evaluation.weights, evaluation.least_rate
     n_population = (
         float(len(evaluation.y) if weights is None else weights.sum()) / least_rate
     )
-    if least_rate < 1:
-        sample = (
-            f"The {len(evaluation.y):,} labelled {ROWS} stand for about "
-            f"{n_population:,.0f}. Every count and figure is an estimate for that "
-            "population, weighted by the sampling rates."
-        )
-    elif evaluation.drawn is not None:
-        sample = (
-            f"Goals and caps are measured on {evaluation.drawn[:, 0].sum():,} {ROWS}, "
-            f"one of each unit. The actions and the changes count all {ROWS}."
-        )
     counts = {"In calibration": record["n_calibration"]}
     captions = [f"The table gives the {in_sentence(marked(first.risk).heading)}."]
     if first.risk.words.violation:
@@ -369,7 +370,7 @@ def _background(
     return Background(
         results=list(zip_longest(results, violations, fillvalue="")),
         phrases={"fallback": ALL_SWITCHES},
-        sample=sample,
+        sample=describe_sample(evaluation, n_population),
         is_weighted=least_rate < 1,
         n_population=n_population,
         risk_name=first.risk.words.name,
