@@ -236,7 +236,7 @@ def test_a_container_that_is_hard_to_cut_gets_the_same_actions(form, working_mem
 
 
 def knock_out(X):
-    return np.where(np.isnan(X[:, 1]), "ask", "wait")
+    return np.where(np.isnan(X[:, 1]) | (X[:, 1] < -2), "ask", "wait")
 
 
 def refuses_gaps(X):
@@ -263,5 +263,5 @@ def test_fit_accepts_an_unreadable_row_that_its_checks_would_have_sampled(answer
     is_gap = X[:, 1] > 1
     rows = np.where(is_gap[:, None], np.nan, X)
     fitted = policy(knock_out, **RECALL).set_params(estimator=Function([0, 1], answer))
-    complete = policy(lambda X: np.where(X[:, 1] > 1, "ask", "wait"), **RECALL)
+    complete = policy(lambda X: np.where(X[:, 1] > 1, "ask", knock_out(X)), **RECALL)
     assert fitted.fit(rows, y).threshold_ == pytest.approx(complete.fit(X, y).threshold_)
