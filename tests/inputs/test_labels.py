@@ -64,7 +64,8 @@ def test_string_labels_in_any_order_and_number(n_classes):
 
 
 def test_a_class_absent_from_calibration(task, make_policy):
-    policy = make_policy().fit(task.X[task.y != 2], task.y[task.y != 2])
+    with pytest.warns(UserWarning, match="The label 2 is absent"):
+        policy = make_policy().fit(task.X[task.y != 2], task.y[task.y != 2])
     assert 2 in policy.predict(task.X_new)
 
 
@@ -152,7 +153,7 @@ def test_a_baselines_output_in_any_form(task, clean, make_policy, wrap):
 )
 def test_a_rules_bad_output(task, make_policy, role, output, message):
     def rule(X):
-        return output if len(X) == 2 else np.full(len(X), 4)
+        return output if len(X) == 2 else np.where(X[:, 0] > 0, 4, 1)
 
     policy = make_policy(**{role: rule}).fit(task.X, task.y)
     with pytest.raises(ValueError, match=f"The {role}.*{message}"):
@@ -179,6 +180,7 @@ def test_a_bad_baseline(task, make_policy, params, message):
         make_policy(**params).fit(task.X, task.y)
 
 
+@pytest.mark.filterwarnings("ignore:The label . is absent")
 def test_labels_that_are_probably_a_mix_up(task, make_policy):
     with pytest.warns(UserWarning, match="not among the model's classes"):
         make_policy(loss_matrix=DEFER, c=1, epsilon=1).fit(task.X, task.y + 3)

@@ -128,6 +128,7 @@ def test_named_probabilities_are_never_misread(task, clean, make_policy):
         PrecomputedClassifier([0, 1], {1: "p", 0: "q"}).predict([[1, 0]])
 
 
+@pytest.mark.filterwarnings("ignore:The baseline gave . on every calibration row")
 def test_a_rule_that_only_looks_unfitted_is_not_retrained_in_silence(task, make_policy):
     class Rule(BaseEstimator):
         def fit(self, X, y):
@@ -163,6 +164,7 @@ class HomemadeRule:
         return np.ones(len(X))
 
 
+@pytest.mark.filterwarnings("ignore:The baseline gave . on every calibration row")
 def test_plain_objects_with_a_fit_method(task, clean, make_policy):
     model = Homemade()
     assert make_policy(estimator=model).fit(task.X, task.y).n_calibration_ == 150
