@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .states import EVERY_STEP, NO_STEP, USEFUL_STEPS
-from .summary import Calibration, Folds, Summary
+from .summary import Calibration, Folds, Passing, Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +18,10 @@ class Limit:
     summary: Summary
     limit: float
     level: float | None
+
+    @cached_property
+    def passing(self) -> Passing:
+        return self.summary.passing(self.limit, self.level)
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -44,11 +48,13 @@ class Limit:
         return replace(tighter._nearest(wanted), feasible=True)
 
     def _nearest(self, wanted: float) -> Calibration:
-        summary, passing = self.summary, self.summary.passing(self.limit, self.level)
+        summary, passing = self.summary, self.passing
         # A step of score 0 promises no gain, so it is taken only to keep the cap.
         takes_any = summary.first == EVERY_STEP or wanted < USEFUL_STEPS
         lowest = EVERY_STEP if takes_any else USEFUL_STEPS
-        thresholds = np.append(passing.candidates, wanted)
+        if wanted >= lowest and passing(wanted):
+            return Calibration(wanted, feasible=True)
+        thresholds = passing.candidates
         choices = thresholds[(thresholds >= lowest) & passing(thresholds)]
         if not (is_kept := bool(len(choices))):
             if summary.shape == "monotone":
@@ -99,9 +105,7 @@ def choose(
     is_capped = False
     if budget and threshold != wanted.threshold:
         is_capped = not (
-            wanted.feasible
-            and threshold < wanted.threshold
-            and budget.summary.passing(budget.limit, budget.level)(threshold)
+            wanted.feasible and threshold < wanted.threshold and budget.passing(threshold)
         )
     return Choice(threshold, wanted.feasible, is_capped, kept)
 

@@ -20,12 +20,17 @@ def conformal_cells(terms: Terms, limit: float, bound: float) -> tuple[Floats, F
         total, weight = sums
         excess = Sum(
             total.at_top + bound - limit * (weight.at_top + 1),
-            total.changes - limit * weight.changes,
+            total.changes - limit * weight.changes
+            if len(weight.changes)
+            else total.changes,
         )
         low, high = _deciding_range(scores, excess)
         inside = np.flatnonzero((low <= scores) & (scores < high))
         cells = Cells.of(scores[inside])
-        sums = [Sum(terms.at(each, low), each.changes[inside]) for each in sums]
+        sums = [
+            Sum(terms.at(each, low), each.changes[inside if len(each.changes) else ...])
+            for each in sums
+        ]
     totals, weights = map(cells.running, sums)
     return cells.edges, (totals + bound) / (weights + 1) <= limit
 
@@ -37,10 +42,10 @@ def _deciding_range(scores: Floats, excess: Sum) -> tuple[float, float]:
     """
     # The leading bits of a positive float rise with its value.
     bins = np.abs(scores).view(np.int64) >> _BITS_IN_A_BIN
-    # Every step changes a term, but the rounded change may be 0.
-    gross = np.bincount(bins, np.abs(excess.changes) + 1e-300)
-    used = np.flatnonzero(gross)
-    net, gross = np.bincount(bins, excess.changes)[used], gross[used]
+    used = np.flatnonzero(np.bincount(bins))
+    net, gross = (
+        np.bincount(bins, f(excess.changes))[used] for f in (np.asarray, np.abs)
+    )
     middle = excess.at_top + net.cumsum() - net / 2
     reach = gross / 2 + 1e-9 * (abs(excess.at_top) + gross.sum())
     # A bin has 2 if all its thresholds pass, 0 if none does, and 1 if that is open.

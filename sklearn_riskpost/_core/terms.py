@@ -17,7 +17,7 @@ class Sum(NamedTuple):
     """A sum over the rows when every step is taken, and what leaving out each adds."""
 
     at_top: float
-    changes: Floats
+    changes: Floats  # It is empty if no step changes the sum.
 
 
 class Cells(NamedTuple):
@@ -39,6 +39,8 @@ class Cells(NamedTuple):
 
     def running(self, total: Sum) -> Floats:
         """Return the sum in each cell."""
+        if not len(total.changes):
+            return np.full(len(self.edges), total.at_top)
         changes = total.changes.take(self.order)
         return np.append(total.at_top, changes).cumsum().take(self.n_untaken)
 
@@ -87,7 +89,15 @@ class Terms:
     @cached_property
     def weight(self) -> Sum:
         """The weight of the rows that count."""
-        return self.sum(is_counted, self.weights)
+        return self.count(self.weights)
+
+    def count(self, weights: Array | None) -> Sum:
+        """Sum a weight for each row over the rows that count."""
+        if self.last.dtype.kind == "f" and np.isnan(self.last.sum() + self.before.sum()):
+            return self.sum(is_counted, weights)
+        return Sum(
+            float(len(self.last) if weights is None else weights.sum()), np.empty(0)
+        )
 
     def sum(self, function: Callable[[Array], Array], weights: Array | None) -> Sum:
         """Sum a function of the terms, with a weight for each row."""
@@ -104,10 +114,11 @@ class Terms:
         """Return a sum when the steps of ``least_score`` or more are taken."""
         if np.ndim(least_score):
             return self.cells.running(total)[self.cells.edges.searchsorted(least_score)]
-        if least_score <= 0:
+        if least_score <= 0 or not len(total.changes):
             return float(total.at_top)
-        untaken = True if least_score == math.inf else self.scores < least_score
-        return float(total.at_top + (total.changes * untaken).sum())
+        if least_score == math.inf:
+            return float(total.at_top + total.changes.sum())
+        return float(total.at_top + (total.changes * (self.scores < least_score)).sum())
 
     def squares_about(self, centre: float, least_score: float) -> float:
         """Sum the squares of each counted row's weighted distance from a value."""
@@ -123,7 +134,8 @@ def is_counted(terms: Array) -> Array:
 
 
 def _zero_unless_counted(terms: Array) -> Array:
-    return np.where(is_counted(terms), terms, 0) if terms.dtype.kind == "f" else terms
+    has_gaps = terms.dtype.kind == "f" and np.isnan(terms.sum())
+    return np.where(is_counted(terms), terms, 0) if has_gaps else terms
 
 
 def _differ(before: Array, after: Array) -> Array:

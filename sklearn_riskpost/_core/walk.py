@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from .gaffke import p_value, payments, surely_passes, tally
-from .terms import Sum, Terms, is_counted
+from .terms import Sum, Terms
 from .typing import Flags, Floats, Indices
 
 _COUNTS_AT_ONCE, _CELLS_AT_ONCE, _FIRST_STRIDE = 256, 8192, 16
@@ -59,7 +59,7 @@ class BinomialTest(ThresholdTest):
     """The exact test of a count of violations among the rows that count."""
 
     def __init__(self, terms: Terms, limit: float, tested: Flags | None) -> None:
-        sums = terms.sum(lambda x: x > 0, tested), terms.sum(is_counted, tested)
+        sums = terms.sum(lambda x: x > 0, tested), terms.count(tested)
         self.counts, self.sizes = (terms.cells.running(each) for each in sums)
         self.limit = limit
 
@@ -123,14 +123,15 @@ class GaffkeTest(ThresholdTest):
         # The rows that do not move in these cells are counted only once.
         moving, rows = np.unique(self.rows[steps], return_inverse=True)
         paid, changes = self.paid_in(cells.min()), self.changes[steps]
-        (still, counts), paid = tally(np.delete(paid, moving)), paid[moving]
+        paid_by_moving, paid[moving] = paid[moving], 0
+        still, counts = tally(paid)
 
         def passes(run: Indices) -> bool:
             # The p-value falls as any payment rises, so each row pays its least.
             low, high = run.min(), run.max()
             worst = np.append(changes[:low], np.minimum(changes[low:high], 0))
-            least = np.maximum(paid + np.bincount(rows[:high], worst, len(paid)), -1)
-            values, sizes = tally(least)
+            least = paid_by_moving + np.bincount(rows[:high], worst, len(moving))
+            values, sizes = tally(np.maximum(least, -1))
             return p_value(np.append(still, values), np.append(counts, sizes)) <= level
 
         at, stride = 0, _FIRST_STRIDE

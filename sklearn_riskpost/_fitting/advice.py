@@ -94,7 +94,7 @@ class Advisor:
         """Find the least limit for one test with which its threshold passes."""
 
         def passes_at(limit: float) -> bool:
-            return passes(self.plan.with_limit(test.budget, limit).by_threshold[position])
+            return passes(self.plan.with_limit(position, test, limit))
 
         return _least_passing(test.risk, passes_at)
 

@@ -172,13 +172,31 @@ class CalibrationPlan:
     limits: list[float | None]  # Their epsilons, and then the caps' limits.
     delta: float | None
 
-    def with_limit(self, budget: int, limit: float) -> "CalibrationPlan":
-        limits = [limit if at == budget else old for at, old in enumerate(self.limits)]
-        return replace(self, limits=limits)
+    def with_limit(self, position: int, test: BudgetTest, limit: float) -> ThresholdTests:
+        """Return the tests of one threshold, with another limit for one of them."""
+        limits = [
+            limit if at == test.budget else old for at, old in enumerate(self.limits)
+        ]
+        level = self._levels(limits)[test.budget, test.group]
+        tests, other = (
+            self.by_threshold[position],
+            replace(test, limit=limit, level=level),
+        )
+        if test is tests.of_budget:
+            return replace(tests, of_budget=other)
+        return replace(tests, of_caps=[other if c is test else c for c in tests.of_caps])
+
+    @cached_property
+    def _sizes(self) -> dict[tuple[int, Label], int]:
+        keys = sorted(self.summaries, key=lambda key: (key[0], sort_key(key[1])))
+        return {
+            key: self.summaries[key].n_rows
+            for key in keys
+            if self.limits[key[0]] is not None
+        }
 
     @cached_property
     def by_threshold(self) -> list[ThresholdTests]:
-        keys = sorted(self.summaries, key=lambda key: (key[0], sort_key(key[1])))
         tests = [
             BudgetTest(
                 self.summaries[budget, group],
@@ -188,7 +206,7 @@ class CalibrationPlan:
                 group,
                 self.risks[budget],
             )
-            for (budget, group), level in zip(keys, self._levels(keys), strict=True)
+            for (budget, group), level in self._levels(self.limits).items()
             if (limit := self.limits[budget]) is not None
         ]
         caps = defaultdict(list)
@@ -200,16 +218,17 @@ class CalibrationPlan:
             return [ThresholdTests(None, of_group) for of_group in caps.values()]
         return [ThresholdTests(test, caps[test.group]) for test in budgets]
 
-    def _levels(self, keys: list[tuple[int, Label]]) -> list[float | None]:
+    def _levels(
+        self, limits: list[float | None]
+    ) -> dict[tuple[int, Label], float | None]:
         # Budgets share their rows, so the size of one can tell of another's violations.
         # Groups share none, so those that are too small may be left out.
-        risk, epsilon = self.risks[0], self.limits[0]
-        if not (
-            self.delta and len(keys) > 1 and len(self.risks) == 1 and epsilon is not None
-        ):
-            return [self.delta and self.delta / len(keys)] * len(keys)
-        sizes = [self.summaries[key].n_rows for key in keys]
-        return _share_among_groups(sizes, partial(risk.rows_needed, epsilon), self.delta)
+        sizes, (epsilon, *others) = self._sizes, limits
+        if not self.delta or len(sizes) == 1 or others or epsilon is None:
+            return dict.fromkeys(sizes, self.delta and self.delta / len(sizes))
+        rows_needed = partial(self.risks[0].rows_needed, epsilon)
+        levels = _share_among_groups(list(sizes.values()), rows_needed, self.delta)
+        return dict(zip(sizes, levels, strict=True))
 
     def run(self, is_grouped: bool) -> tuple[list[BudgetResult], float]:
         """Return each threshold's result, and the threshold for a group never seen."""
