@@ -41,7 +41,7 @@ def shortfall(test: Limit) -> Shortfall | None:
         return Shortfall(mean, 1 / gain, 0.0)
     paid, counts = tally(paying.paid_in(best))
     # A start of a walk may have only a part of delta.
-    level = min(test.level, 0.3) / (1 if summary.shape == "monotone" else 2)
+    level = min(test.level, 0.3) / (1 if summary.shape == "monotone" else 4)
 
     def excess(times: float) -> float:
         return p_value(paid, counts * times) - level

@@ -212,9 +212,3 @@ class Summary:
         if self._is_binomial:
             return BinomialTest(terms, limit, tested)
         return GaffkeTest(terms, limit, self.bound, tested)
-
-
-def CrossFittedSummary(
-    _: int, summary: Summary, median: Summary, each: Sequence[Summary]
-) -> Summary:
-    return replace(summary, folds=Folds(median, each))

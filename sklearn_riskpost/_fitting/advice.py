@@ -14,12 +14,13 @@ from .._inputs.labels import show
 from .._risks.base import Risk
 from .._risks.means import Cap
 from .._scoring.base import ScoreFunction
+from . import other_calls
 from .calibrate import BudgetResult, BudgetTest, CalibrationPlan, ThresholdTests
 from .settings import Settings
 
 _MOST_EXPLAINED = 5
-# The advice asks for at least half as many rows again, since a few more seldom help.
-_LEAST_FACTOR = 1.5
+# The advice asks for at least twice the rows, since a few more seldom help.
+_LEAST_FACTOR = 2.0
 # The bound is named if it multiplies the rows needed by more than this.
 _BOUND_FACTOR = 1.5
 # The advice tries limits of three digits, so that they work when they are typed in. It
@@ -38,9 +39,9 @@ class Advisor:
     n_units: int | None  # None if every row calibrated on its own.
     was_split: bool  # Whether a random part of the rows went to training.
     least_rate: float  # 1 for a plain sample.
-    # It passes over the same rows with the same models, under other parameters.
-    retry: Callable[..., tuple[ScoreFunction, CalibrationPlan]]
+    retry: other_calls.Retry
     hidden_moved: Counter[Label]  # As in `Statistics`.
+    n_hidden: int = 0  # Likewise.
 
     def report_failures(self) -> None:
         """Warn or raise if a threshold did not pass: say why, and what the rows get."""
@@ -54,9 +55,25 @@ class Advisor:
         causes += map(self._explain, failed[:_MOST_EXPLAINED])
         if others := failed[_MOST_EXPLAINED:]:
             causes.append(f"And {len(others)} more like these.")
+        causes += filter(None, self._other_calls())
         outcomes = map(self._outcome, failed[:_MOST_EXPLAINED])
         caps = [risk for risk in self.plan.risks if isinstance(risk, Cap)]
         report_infeasible(self.settings, caps, " ".join(causes), " ".join(outcomes))
+
+    def _other_calls(self) -> list[str | None]:
+        policy, retry = self.settings.policy, self.retry
+        found = []
+        if hasattr(policy, "fallback"):
+            found.append(other_calls.keep_hidden_rows(retry, self.hidden_moved))
+        if self.function.caps and self.plan.by_threshold[0].of_budget:
+            minimize = getattr(policy, "minimize", None)
+            if minimize == "change" and self.function.is_priced:
+                found.append(other_calls.start_cheapest(retry))
+            # The least risk within a share does not go with the least spend.
+            is_refused = minimize == "spend" and policy.max_share
+            also = {"minimize": "change"} if is_refused else {}
+            found.append(other_calls.least_risk(retry, self.plan, **also))
+        return found
 
     def _name(self, result: BudgetResult) -> str:
         if self.settings.group_by is not None:
@@ -133,9 +150,14 @@ class Advisor:
         if math.isinf(found.times_as_many):
             if isinstance(test.risk, Cap):
                 return ""
+            if self.n_hidden:
+                return (
+                    f"{best}, where the {self.n_hidden} rows whose outcome is never seen "
+                    "count at their worst. Labels for a random share of those would tell."
+                )
             return (
-                f"{best}. So the model stands in the way, and more rows to calibrate on "
-                "are unlikely to help."
+                f"{best}. So the model stands in the way, or the actions that it can "
+                "choose from. More rows to calibrate on are unlikely to help."
             )
         times = max(found.times_as_many, _LEAST_FACTOR)
         cause = f"{best}, but they are too few to certify that."

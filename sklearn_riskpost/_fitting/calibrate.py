@@ -230,7 +230,7 @@ class CalibrationPlan:
         levels = _share_among_groups(list(sizes.values()), rows_needed, self.delta)
         return dict(zip(sizes, levels, strict=True))
 
-    def run(self, is_grouped: bool) -> tuple[list[BudgetResult], float]:
+    def run(self, is_grouped: bool = False) -> tuple[list[BudgetResult], float]:
         """Return each threshold's result, and the threshold for a group never seen."""
         pooled: Counter[float] = Counter()
         for tests in self.by_threshold:
