@@ -14,9 +14,10 @@ import numpy as np
 from .._core.summary import Summary
 from .._core.typing import Flags, Label
 from .._inputs.dataset import Dataset, PartitionedDataset
-from .._inputs.labels import GroupBy, read_groups
+from .._inputs.labels import GroupBy
 from .._risks.violations import RiskAmongActions
 from .._scoring.base import ScoreFunction
+from .groups import read_grouping
 
 # By budget and group. The union of two counters keeps the greater value of each key.
 GreatestWeights = Counter[tuple[int, Label]]
@@ -50,9 +51,7 @@ def greatest_weights(
 def _of_batch(
     function: ScoreFunction, group_by: GroupBy, data: Dataset
 ) -> GreatestWeights:
-    groups, codes = [None], np.zeros(data.shape[0], dtype=np.intp)
-    if group_by is not None:
-        groups, codes = read_groups(data.X, group_by)
+    groups, codes = read_grouping(data, group_by)
     found: GreatestWeights = Counter()
     weights = np.asarray(data.weights)
     for budget, risk in enumerate([*function.risks, *function.caps]):

@@ -20,10 +20,11 @@ from .calibrate import (
     make_plan,
     switches_no_row,
 )
-from .collect import Collector, Statistics, draw_from_units
+from .collect import Collector, draw_from_units
 from .least_rates import greatest_weights
 from .settings import Settings
 from .split import Fold, fresh_seed, read_dataset, split_rows
+from .statistics import Statistics
 from .training import Training, route_metadata, unfitted
 
 

@@ -120,11 +120,14 @@ class Risk(ABC):
         """How the mean moves with the threshold. This one assumes nothing."""
         return Course(USEFUL_STEPS, "any")
 
+    def in_scope(self, ladder: LabelledLadder) -> Flags | None:
+        """Flag the rows that can count at some threshold. `None` stands for all rows."""
+        by_label = self.counted_labels(ladder.y)
+        return self.counted(ladder.baseline, ladder.y) if by_label is None else by_label
+
     def summarize(self, ladder: LabelledLadder) -> Summary:
         """Reduce calibration rows to all that the threshold depends on."""
-        if (counted := self.counted_labels(ladder.y)) is None:
-            counted = self.counted(ladder.baseline, ladder.y)
-        if counted is not None:
+        if (counted := self.in_scope(ladder)) is not None:
             ladder = take(ladder, np.flatnonzero(counted))
         summary = self._summarize(ladder)
         if not self.ends.baseline_may_serve or self.course.first != USEFUL_STEPS:

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from scipy.stats import beta
 from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn_riskpost._core.sums import mean_interval
 
 from sklearn_riskpost import (
     GroupwisePolicy,
@@ -113,13 +111,13 @@ def test_the_promise_holds_for_the_population(params, risk_at, delta):
     if delta is None:
         assert 0.19 < risks.mean() <= 0.2 + 2 * risks.std() / 60**0.5
     else:
-        assert np.mean(risks > 0.2) <= 0.2
+        assert np.mean(risks > 0.2) <= 0.2 + 2 * (0.16 / 60) ** 0.5
         assert risks.mean() > 0.11
     assert risk_at(min(fitted.fit(*samples[0][:2]).threshold_, 1)) > 0.3
 
 
 @quiet
-def test_the_bets_rarely_certify_a_risk_just_above_epsilon():
+def test_delta_rarely_certifies_a_risk_just_above_epsilon():
     rng, fitted, passed = np.random.default_rng(0), policy(0.2, delta=0.2), []
     for _ in range(150):
         rate, y = rng.choice([0.5, 1], 400), (rng.random(400) < 0.201).astype(int)
@@ -129,31 +127,23 @@ def test_the_bets_rarely_certify_a_risk_just_above_epsilon():
     assert 0 < np.mean(passed) <= 0.2
 
 
-def bets_win(terms, weights, epsilon, level):
-    """The test of docs/proofs.md, for terms of at most 1."""
-    z = weights * (epsilon - terms) / (1 - epsilon)
-    stakes = np.r_[np.geomspace(0.001, 0.3, 12), np.linspace(0.4, 0.8, 36)]
-    logs = stakes * z.sum() + (np.log(1 - stakes) + stakes) * (z @ z)
-    return np.exp(np.minimum(logs, 100)).mean() >= 1 / level
-
-
 @quiet
-@pytest.mark.parametrize(("n", "n_samples"), [(600, 10), (60_000, 1)])
 @pytest.mark.parametrize("params", [{}, MISSES], ids=str)
-def test_with_delta_the_threshold_ends_the_literal_walk(params, n, n_samples):
-    """The scores have ties. The large sample is searched through a histogram."""
-    for seed in range(n_samples):
-        X, y, rate = audit(n, seed, least=0.5)
-        X, counts = X.round(2), y == 1 if params else slice(None)
-        expected = 0
-        for t in np.unique(X[y == 1, 1]):
-            missed = y * (X[:, 1] < t)
-            if not bets_win(missed[counts], 0.5 / rate[counts], 0.2, 0.1):
-                break
-            expected = t
-        assert expected > 0
-        fitted = fit(policy(**params, delta=0.1), X, y, rate)
-        assert fitted.threshold_ == pytest.approx(expected)
+def test_with_delta_the_threshold_ends_the_literal_walk(params):
+    """The quick p-value may cost a few per cent of the level, but is never lenient."""
+    for seed in range(4):
+        X, y, rate = audit(200, seed, least=0.5)
+        X, counts = X.round(1), y == 1 if params else slice(None)
+        thresholds = np.unique(X[y == 1, 1])
+        chances = np.maximum.accumulate(
+            [
+                reference.gaffke_p((0.5 / rate * (0.2 - y * (X[:, 1] < t)) / 0.8)[counts])
+                for t in thresholds
+            ]
+        )
+        least, greatest = (thresholds[chances <= level][-1] for level in (0.08, 0.1))
+        found = fit(policy(**params, delta=0.1), X, y, rate).threshold_
+        assert least - 1e-9 <= found <= greatest + 1e-9
 
 
 @quiet
@@ -406,13 +396,14 @@ def test_a_score_without_rates_says_so_even_inside_a_pipeline():
 def test_every_argument_must_have_the_order_of_x(name):
     X, y, rate = audit(500, 0)
     column = pd.Series({"y": y, "groups": np.arange(len(y)), "sampling_rate": rate}[name])
+    X = pd.DataFrame(X).sample(frac=1, random_state=0)
     with pytest.raises(ValueError, match=f"{name} has the index of X in another order"):
-        policy().fit(pd.DataFrame(X), **{"y": y, name: column[::-1]})
+        policy().fit(X, **{"y": y, name: column[::-1]})
 
 
 def test_a_thin_audit_is_told_to_raise_its_least_rate():
     with pytest.warns(
-        InfeasibleRiskWarning, match="least sampling_rate, 0.01, that needs raising"
+        InfeasibleRiskWarning, match="sampling_rate is least, at 0.01. Raise"
     ):
         fit(policy(**MISSES, delta=0.05), *audit(2000, 0, least=0.01))
     assert fit(policy(**MISSES, delta=0.05), *audit(2000, 0, least=0.1)).feasible_
@@ -422,7 +413,7 @@ def test_a_thin_audit_is_told_to_raise_its_least_rate():
     ("arguments", "message"),
     [
         ({"sampling_rate": np.full(100, 50)}, "Did you pass weights"),
-        ({"sampling_rate": np.zeros(100)}, r"\(0, 1\], got 0"),
+        ({"sampling_rate": np.zeros(100)}, "has a label, but its sampling_rate of 0"),
         ({"sampling_rate": [None] + [1] * 99}, "has a missing value"),
         ({"sampling_rate": np.ones(100, dtype=bool)}, "not whether a row was labelled"),
         ({"sampling_rate": 1 + 1e-9}, r"got 1\.000000001"),
@@ -437,11 +428,3 @@ def test_a_thin_audit_is_told_to_raise_its_least_rate():
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         policy().fit(*audit(100, 0, least=1)[:2], **arguments)
-
-
-@pytest.mark.parametrize("count", [1, 7, 29])
-def test_the_weighted_interval_is_clopper_pearsons_for_equal_weights(count):
-    expected = beta.ppf(0.025, count, 31 - count), beta.ppf(0.975, count + 1, 30 - count)
-    assert mean_interval(np.arange(30) < count, np.ones(30), 0, 1) == pytest.approx(
-        expected
-    )

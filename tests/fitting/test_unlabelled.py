@@ -404,3 +404,18 @@ def test_dropping_the_hidden_rows_later_gets_a_warning():
         fitted.score(X[50:], y[50:])
     with pytest.warns(UserWarning, match="lack those whose outcome is never seen"):
         fitted.recalibrate(X[50:], y[50:])
+
+
+@quiet
+@pytest.mark.parametrize("goal", GOALS)
+def test_each_group_gets_the_threshold_of_its_own_rows(goal):
+    """Without max_loss, the greatest loss of the group's own rows stands in for it."""
+    X, y = loans(600, 0)
+    seen, rate = hide(y, X["knocked"] > 0)
+    inner = policy(epsilon=0.35, **GOALS[goal] | {"max_loss": None})
+    with config_context(working_memory=0.02):
+        fitted = GroupwisePolicy(inner, by_amount).fit(X, seen, sampling_rate=rate)
+    for group, threshold in fitted.thresholds_.items():
+        rows = (by_amount(X) == group).to_numpy()
+        inner.fit(X[rows], seen[rows], sampling_rate=rate[rows])
+        assert threshold == pytest.approx(inner.threshold_)
