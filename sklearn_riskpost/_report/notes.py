@@ -8,7 +8,7 @@ from .._deciding.fitted import Evaluation
 from .._fitting.advice import describe_outcome
 from .._fitting.calibrate import FitRecord
 from .._inputs.dataset import Dataset
-from .parts import Metrics, Part
+from .parts import Metrics, Part, limits_of
 from .wording import MAX_LISTED, ROWS, marked, show_value
 
 SET_BY_HAND = "A threshold was set by hand after calibration, which voids the promise."
@@ -64,30 +64,26 @@ def measurement_notes(
             "several rows here, the figures can mislead and the intervals are too "
             "narrow: pass groups."
         )
-    if record["least_rate"] < 1 and not evaluation.has_rates:
+    if (record["least_rate"] < 1 or record["n_hidden"]) and not evaluation.has_rates:
         notes.append(
             "The policy was fitted with unequal sampling rates, but the report got none. "
             "Unless these rows are a plain random sample, the figures do not describe "
             "the population: pass sampling_rate."
         )
     # The intervals are 95 % each, so among many parts one would lie above by chance.
-    if len(parts) == 1:
-        (part,), by_chance = parts, "by more than chance explains"
-        if (
-            part.epsilon is not None
-            and (estimate := part.estimate()).n_rows
-            and estimate.low > part.epsilon
-        ):
-            above = f"On these {ROWS} the {marked(part.risk).name} is above the goal"
-            notes.append(f"{above} {by_chance}.")
-        # The interval allows for the luck of these rows, but not for that of calibration.
-        hint = "" if record["delta"] else " Calibration aimed only at its average."
-        notes += [
-            f"On these {ROWS} the {marked(cap).name} is above the cap {by_chance}.{hint}"
-            for number, cap in part.caps.items()
-            if not cap.words.missing
-            and evaluation.estimate(cap, evaluation.decisions, number).low > cap.limit
-        ]
+    if len(parts) > 1:
+        return notes
+    # The interval allows for the luck of these rows, but not for that of calibration.
+    hint = "" if record["delta"] else " Calibration aimed only at its average."
+    notes += [
+        f"On these {ROWS} the {marked(risk).name} is above {noun} by more than chance "
+        f"explains.{hint}"
+        for number, risk, limit, noun in limits_of(parts)
+        if limit is not None
+        and not risk.words.missing
+        and (found := evaluation.estimate(risk, evaluation.decisions, number)).n_rows
+        and found.low > limit
+    ]
     return notes
 
 

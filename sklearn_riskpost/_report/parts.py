@@ -181,6 +181,18 @@ def pool_groups(parts: list[Part], evaluation: Evaluation) -> list[Part]:
     return [parts[0]._replace(name="", result=None, evaluation=evaluation)]
 
 
+def limits_of(wholes: list[Part]) -> list[tuple[int, Risk, float | None, str]]:
+    """Return the number, risk, limit and name of each budget, and then of each cap."""
+    several = len(wholes) > 1
+    return [
+        *(
+            (w.budget, w.risk, w.epsilon, w.name if several else "the goal")
+            for w in wholes
+        ),
+        *((number, cap, cap.limit, "the cap") for number, cap in wholes[0].caps.items()),
+    ]
+
+
 def greatest_risk(of_budgets: Iterable[Metrics]) -> Metrics:
     return max(of_budgets, key=lambda each: np.nan_to_num(each["risk"], nan=-np.inf))
 
@@ -200,11 +212,8 @@ def largest_parts(parts: list[Part]) -> list[Part]:
 
 def single_routes(whole: Part, routes: Array) -> dict[Label, Metrics]:
     """Measure each route on its own. Where it is barred, a row keeps the baseline."""
-    y, costs, baseline = (
-        whole.evaluation.y,
-        whole.evaluation.costs,
-        whole.evaluation.baseline,
-    )
+    evaluation = whole.evaluation
+    y, costs, baseline = evaluation.y, evaluation.costs, evaluation.baseline
     rows, metrics = np.arange(len(y)), {}
     for code, name in enumerate(routes.tolist()):
         is_open = np.full(len(y), True) if costs is None else np.isfinite(costs[:, code])

@@ -96,6 +96,11 @@ def describe_guarantee(
 
 
 def _caveat(risk: Risk, guarantee: str, has_cap: bool) -> str:
+    if guarantee == "cross_fitted":
+        return (
+            "The threshold was set by cross-validation, which no finite-sample theorem "
+            "covers."
+        )
     if guarantee != "approximate" or not has_cap or isinstance(risk, Cap):
         return marked(risk).caveat(guarantee)
     # What qualifies the theorem without a cap still qualifies the aim.
@@ -110,12 +115,7 @@ def _promise(guarantee: str, delta: float | None, claims: list[str], where: str)
     how = "on average over calibration samples"
     if delta:
         how = f"with {100 * (1 - delta):.10g} % confidence"
-    if guarantee == "cross_fitted":
-        return (
-            f"The aim is that, {how}, {claim}. The threshold was set by "
-            "cross-validation, which no finite-sample theorem covers."
-        )
-    if guarantee == "approximate":
+    if guarantee in ("approximate", "cross_fitted"):
         return f"The aim is that, {how}, {claim}."
     return f"{how[0].upper()}{how[1:]}, {claim}."
 

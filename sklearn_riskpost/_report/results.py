@@ -6,17 +6,15 @@ from .._core.records import take
 from .._deciding.fitted import Evaluation
 from .._risks.base import Estimate, Risk
 from .._risks.rows import Decisions
-from .parts import Part
+from .parts import Part, limits_of
 from .wording import MAX_LISTED, ROWS, marked, show_interval, show_limit, show_value
 
 
 def describe_results(wholes: list[Part], parts: list[Part]) -> list[str]:
     """Compare the rule, the policy and the goal: for each budget, and then each cap."""
     evaluation = wholes[0].evaluation
-    risks = [(w.budget, w.risk, w.epsilon, w.name or "the goal") for w in wholes]
-    risks += [(at, cap, cap.limit, "the cap") for at, cap in wholes[0].caps.items()]
     paragraphs = []
-    for number, risk, limit, noun in risks:
+    for number, risk, limit, noun in limits_of(wholes):
         before, after = (
             _describe_measurement(risk, number, evaluation, decisions)
             for decisions in (evaluation.baseline, evaluation.decisions)

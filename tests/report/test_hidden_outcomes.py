@@ -99,3 +99,9 @@ def test_an_action_of_the_rule_that_calibration_never_saw_is_noted():
     with pytest.warns(UserWarning, match="never did in calibration") as caught:
         report = policy_report(policy, *draw(900, 1))
     assert [str(each.message) for each in caught] == report.notes
+
+
+def test_a_report_on_the_approved_rows_alone_asks_for_the_rates():
+    policy, (X, y) = lender().fit(**approved_only(4000, 0)), draw(900, 1)
+    is_seen = rule(X) == "approve"
+    assert "pass sampling_rate" in policy_report(policy, X[is_seen], y[is_seen]).notes[0]
