@@ -10,7 +10,7 @@ from ._policy import RiskControlledPolicy
 from ._precomputed import PrecomputedClassifier
 from ._router import RiskControlledRouter
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "GroupwisePolicy",

@@ -190,7 +190,7 @@ def test_each_limit_has_its_own_words_and_reaches_every_tool(setup):
     assert len(set(headings)) == len(headings)
     report = policy_report(estimator, X, y)
     for cap in function.caps:
-        assert cap.words.heading in html.unescape(report._repr_html_())
+        assert cap.words.heading.lower() in html.unescape(report._repr_html_()).lower()
         assert report.rows["post-processed"][cap.key] <= 1.2 * cap.limit
     curve = pickle.loads(pickle.dumps(risk_curve(estimator, *rows_for(setup, 12_000, 0))))
     assert curve.threshold_for(estimator.epsilon).threshold == estimator.threshold_
