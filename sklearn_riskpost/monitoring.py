@@ -352,13 +352,7 @@ class RiskMonitor(Versioned):
                 "With among, `violations` keeps only the rows that count. Select the "
                 'rates of the same rows, as in rate[y == "fraud"].'
             )
-        rates = read_sampling_rate(sampling_rate, n_rows)
-        if (rates == 0).any():
-            raise ValueError(
-                "A row with a sampling_rate of 0 has no label, so its violation is "
-                "unknown. PolicyMonitor takes such rows."
-            )
-        return weigh(rates, least)
+        return weigh(read_sampling_rate(sampling_rate, n_rows), least)
 
     def __repr__(self) -> str:
         state = f"alarm at row {self.alarm_at}" if self.alarm else "no alarm"

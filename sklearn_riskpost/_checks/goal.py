@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.records import take
 from .._core.typing import Floats, Indices, Label
 from .._core.validation import generator
 from .._risks.rows import LabelledLadder
@@ -24,8 +23,8 @@ class Comparison(NamedTuple):
     group: Label
     scores: Floats  # Steps by rows.
     excess: Floats  # Options by rows: the term less that of the baseline.
-    weight: float  # That of all the rows that count.
-    over_caps: Floats  # The baseline's total less what each cap allows.
+    # The weight of all the rows that count, and then the baseline's excess over each cap.
+    totals: Floats
 
 
 def compare_with_rule(
@@ -39,31 +38,31 @@ def compare_with_rule(
     terms = np.array([risk.terms(each, y) for each in (rule, *ladder.options)], float)
     with np.errstate(invalid="ignore"):
         excess = weights * (terms[1:] - terms[0])
-    sizes = np.abs(excess).max(axis=0)
-    sizes[~np.isfinite(sizes)] = 0
-    if (hidden := getattr(rule, "hidden", None)) is not None:
+    sizes = np.nan_to_num(np.abs(excess).max(axis=0), posinf=0)
+    if rule.hidden is not None:
         # No verdict is possible if the policy changes a row whose outcome is never seen.
         is_changed = np.array([each.action != rule.action for each in ladder.options])
-        excess[is_changed & hidden] = np.nan
+        excess[is_changed & rule.hidden] = np.nan
     # A row is likelier to be kept the more it can matter, and stands for those left out.
     chance = np.minimum(MAX_ROWS * (1 / len(y) + sizes / (sizes.sum() or 1)), 1)
     is_kept = generator(0, "check").random(len(y)) < chance
     scores = np.reshape(ladder.scores, (-1, len(y)))
-    counted = risk.counted_labels(y)
-    over_caps = [weights * (cap.terms(rule, y) - cap.limit) for cap in function.caps]
-    comparisons = []
-    for group, rows in members.items():
-        kept = np.arange(len(y))[rows][is_kept[rows]]
-        comparisons.append(
-            Comparison(
-                group,
-                scores[:, kept],
-                excess[:, kept] / chance[kept],
-                weights[rows].sum(where=True if counted is None else counted[rows]),
-                np.sum(take(over_caps, rows), axis=1),
-            )
+    counted, positions = risk.counted_labels(y), np.arange(len(y))
+    totals = np.array(
+        [
+            weights if counted is None else weights * counted,
+            *(weights * (cap.terms(rule, y) - cap.limit) for cap in function.caps),
+        ]
+    )
+    return [
+        Comparison(
+            group,
+            scores[:, (kept := positions[rows][is_kept[rows]])],
+            excess[:, kept] / chance[kept],
+            totals[:, rows].sum(axis=1),
         )
-    return comparisons
+        for group, rows in members.items()
+    ]
 
 
 @advisory
@@ -75,18 +74,13 @@ def worse_than_rule(
 ) -> str | None:
     """Tell whether the rule keeps the caps, and yet is clearly better on the goal."""
     risk, margin = function.risks[0], function.margin(function.tolerance)
+    gain = 1 if risk.is_share else greatest_gain
     totals = {group: np.zeros(3 + len(function.caps)) for group in thresholds}
     for each in comparisons:
         n_steps = (each.scores >= margin(thresholds[each.group])).sum(axis=0)
         excess = each.excess[n_steps, np.arange(len(n_steps))]
-        totals[each.group] += [
-            excess.sum(),
-            excess @ excess,
-            each.weight,
-            *each.over_caps,
-        ]
+        totals[each.group] += [excess.sum(), excess @ excess, *each.totals]
     for group, (total, squares, weight, *over_caps) in totals.items():
-        gain = 1 if risk.is_share else greatest_gain
         is_worse = total > _N_ERRORS * math.sqrt(squares) + _N_GAINS * gain
         if is_worse and max(over_caps) <= 0:
             where = "" if group is None else f" of the group {group!r}"

@@ -4,10 +4,13 @@ Rows are counted by their weights, which are at most 1. So a count's variance is
 its mean, and the tests for unweighted counts err on the side of silence.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import betainc
 from sklearn.frozen import FrozenEstimator
 
+from .._core.records import Selection, take
 from .._core.typing import Array, Floats, Model, Params
 from .._scoring.base import ScoredBatch, ScoreFunction
 from .._scoring.classes import PolicyScoreFunction
@@ -20,6 +23,7 @@ _MANY, _MANY_IF_REWEIGHTED = 50, 750
 _FALL, _FALL_IF_REWEIGHTED, _LEVEL = 2, 4, 1e-5
 # Every batch keeps three numbers a class, and more classes make the batches smaller.
 _MAX_CLASSES = 256
+_STRIDE = 61  # A prime, so that it is unlikely to follow a period of the rows.
 _REWEIGHTING = ("class_weight", "scale_pos_weight", "is_unbalance", "sampling_strategy")
 
 
@@ -31,21 +35,31 @@ def count_labels(
     # A router has no labels, and with epsilon=None they move no threshold.
     if proba is None or function.fills_cap or n_classes > _MAX_CLASSES:
         return np.zeros((3, 0))
-    # A row whose outcome is never seen has the code -1, and so the stratum 0.
-    strata, asked = y + 1, batch.asked
-    observed = np.bincount(strata, weights, n_classes + 1)[1 : n_classes + 1]
-    if asked is None and weights is None and y.min() >= 0:
+
+    def count(rows: slice) -> Array:
+        # A row whose outcome is never seen has the code -1.
+        counts = np.bincount(y[rows] + 1, take(weights, rows), n_classes + 1)
+        return counts[1 : n_classes + 1]
+
+    # Where every class is common, a part of the rows tells as much as all of them.
+    observed = _STRIDE * count(np.s_[::_STRIDE])
+    is_common = batch.asked is None and observed.min() >= _STRIDE * _MANY
+    observed = observed if is_common else count(np.s_[:])
+    if not is_common and batch.asked is batch.hidden is weights is None:
         return np.array([observed, np.einsum("ij->j", proba, dtype=float), 0 * observed])
-    # The label and the rule's action decide whether a row is skipped. Among rows that
-    # share both, those that the model saw are a random sample.
-    rows = slice(None) if asked is None else asked
-    if "baseline" in function.callables:
-        strata = strata * len(function.actions) + batch.baseline
-    sizes, sampled = np.bincount(strata), strata[rows]
-    scale = (y[rows] >= 0) * sizes[sampled] / np.bincount(sampled)[sampled]
-    expected = proba[rows].T * (scale if weights is None else scale * weights[rows])
+    scale: Any = _STRIDE if is_common else 1
+    rows: Selection = np.s_[::scale]
+    if batch.asked is not None:
+        # The label and the rule's action decide whether a row is skipped. Among rows that
+        # share both, those that the model saw are a random sample.
+        rows, strata = batch.asked, y + 1
+        if "baseline" in function.callables:
+            strata = strata * len(function.actions) + batch.baseline
+        scale = (np.bincount(strata)[own := strata[rows]]) / np.bincount(own)[own]
+    scale = (y[rows] >= 0) * (scale if weights is None else scale * weights[rows])
+    expected = np.multiply(proba[rows].T, scale, order="C", dtype=float)
     variance = np.einsum("ij,ij->i", expected, expected)
-    return np.array([observed, np.einsum("ij->i", expected), variance])
+    return np.array([observed, expected.sum(axis=1), variance])
 
 
 @advisory

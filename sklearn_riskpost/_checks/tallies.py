@@ -38,7 +38,8 @@ class Tally:
             count_actions(function, batch.baseline, ladder.weights),
             count_labels(function, batch, ladder.y, ladder.weights),
             compare_with_rule(function, ladder, members) if is_compared else [],
-            np.array(function.loss_range(batch, ladder.y)),
+            # A router's limits are on shares and costs, which need no range of losses.
+            np.array((0.0, 1.0) if batch.loss is None else batch.loss.range),
         )
 
     def check(

@@ -56,8 +56,8 @@ def measure(
     if data.rates is not None:
         is_hidden = data.rates == 0
         weights = weigh(np.where(is_hidden, 1, data.rates), least_rate)
-    if (unlabelled := getattr(data, "unlabelled", None)) is not None:
-        weights[unlabelled & ~is_hidden] = 0  # The audit did not draw these.
+    if data.unlabelled is not None:
+        weights[data.unlabelled & ~is_hidden] = 0  # The audit did not draw these.
 
     # The rows are evaluated with their labels and, if some are hidden, with every label.
     outcomes = _outcomes(function)

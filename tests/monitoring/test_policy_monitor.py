@@ -2,6 +2,7 @@ import io
 import pickle
 import threading
 from operator import itemgetter
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -22,6 +23,7 @@ from sklearn_riskpost import (
     RiskControlledRouter,
     ZeroOneLoss,
 )
+from sklearn_riskpost.datasets import make_synthetic_task
 from sklearn_riskpost.model_selection import PolicySearchCV
 from sklearn_riskpost.monitoring import PolicyMonitor, RiskMonitor
 
@@ -373,3 +375,15 @@ def test_a_saved_monitor_goes_on_with_a_state_of_constant_size(reload):
     assert kept.alarm
     kept.update(*rows(50_000, 1, **RISE))
     assert len(pickle.dumps(kept)) < len(pickle.dumps(PolicyMonitor(fitted))) + 1000
+
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.mark.parametrize("name", ["policy", "groupwise", "policy_labelled"])
+def test_a_policy_of_the_first_release_can_be_watched(name):
+    saved = pickle.loads((SAVED / "v1" / f"{name}.pickle").read_bytes())
+    monitor = PolicyMonitor(saved)
+    assert not monitor.update(*make_synthetic_task(2000, random_state=1))
+    X, y = make_synthetic_task(4000, random_state=2)
+    assert monitor.update(X, y[::-1])
