@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from sklearn_riskpost.baselines import RandomMixingPolicy
 PARAMETERS = {"llama8b": 8e9, "llama70b": 70e9}
 # For each token, and illustrative. The last route is the reference.
 PRICES = {"llama8b": 0.18, "llama70b": 0.88, "gemini_flash": 0.30, "gemini_pro": 5.00}
+MAX_SPEND, SAMPLES_FOR_EACH_SEED = 400, 20
 WITHIN = {"epsilon": 0.02, "relative_to": "gemini_pro"}
 GOALS: dict[str, dict[str, Any]] = {
     "error 0.35": {"epsilon": 0.35},
@@ -134,6 +136,31 @@ def least_spend(frame: pd.DataFrame, seed: int) -> Iterator[Row]:
         }
 
 
+def bills(frame: pd.DataFrame, seed: int) -> Iterator[Row]:
+    """Cap the spend on samples of a pool of questions, whose own bill is the truth."""
+    trained = train_routes(frame, list(PRICES), 4500, seed)
+    pool = np.concatenate(trained.parts[1:])
+    X, paid = trained.X[pool], forecast_spend(trained)[0][pool]
+    prices = dict(zip(PRICES, paid.mean(axis=0), strict=True))
+    router = RiskControlledRouter(
+        trained.models, epsilon=None, cost=prices, max_spend=MAX_SPEND
+    )
+    rng = np.random.default_rng(seed)
+    for rows in rng.integers(len(pool), size=(SAMPLES_FOR_EACH_SEED, 2000)):
+        for delta, is_billed in product([None, 0.1], [False, True]):
+            router.set_params(delta=delta, max_cost=paid.max() if delta else None)
+            router.fit(X[rows], actual_cost=paid[rows] if is_billed else None)
+            taken = router.predict(X)[:, None] == np.array(list(PRICES))
+            yield {
+                "cap on": "actual_cost" if is_billed else "the price list",
+                "delta": str(delta),
+                "bill / cap": paid[taken].mean() / MAX_SPEND,
+                "over the cap": paid[taken].mean() > MAX_SPEND,
+                "error": trained.wrong.to_numpy()[pool][taken].mean(),
+                "feasible": router.feasible_,
+            }
+
+
 def compare(
     frame: pd.DataFrame, routes: list[str], budgets: list, seed: int
 ) -> Iterator[Row]:
@@ -176,6 +203,8 @@ if __name__ == "__main__":
     questions = load_mmlu(options.data)
     results = repeat("spend", partial(least_spend, questions), options.seeds)
     print_means("The least spend", results, ["goal"])
+    results = repeat("bill", partial(bills, questions), options.seeds)
+    print_means("The bill", results, ["cap on", "delta"])
     for title, experiment in EXPERIMENTS.items():
         results = repeat(title, partial(compare, questions, *experiment), options.seeds)
         print_means(title, results, ["epsilon", "policy"])

@@ -5,8 +5,8 @@ Credit, with losses in money
 A lender approves anyone whose credit score is high enough. Keep that rule, but let at
 most 5 % of the approved loans lose 3,000 or more, with 95 % confidence.
 
-The applicants are simulated. Real logs have outcomes only for the loans that were
-approved. A guarantee from such logs holds only for applicants like those.
+The applicants are simulated. As in real logs, only an approved loan shows its outcome. A
+declined one has the label None, and its chance of a label was 0.
 """
 
 from operator import itemgetter
@@ -28,19 +28,26 @@ applicants = pd.DataFrame(
 )
 odds = np.exp(-1.7 - applicants["score"] + applicants["debt"])
 outcomes = np.where(rng.random(12_000) < odds / (1 + odds), "bad", "good")
-X, X_new, y, y_new = (
-    applicants[2000:8000],
-    applicants[8000:],
-    outcomes[2000:8000],
-    outcomes[8000:],
-)
-# The model names its features, so it gets just those two columns of X.
-model = LogisticRegression().fit(applicants[["score", "debt"]][:2000], outcomes[:2000])
 
 
 def rule(X: pd.DataFrame) -> np.ndarray:
     return np.where(X["score"] > -1, "approve", "decline")
 
+
+was_approved = rule(applicants) == "approve"
+labels = np.where(was_approved, outcomes, None)
+X, X_new, y, y_new = (
+    applicants[2000:8000],
+    applicants[8000:],
+    labels[2000:8000],
+    labels[8000:],
+)
+
+# The model names its features, so it gets just those two columns of X.
+trains = np.flatnonzero(was_approved[:2000])
+model = LogisticRegression().fit(
+    applicants.loc[trains, ["score", "debt"]], labels[trains]
+)
 
 losses = {
     "approve": {"good": 0, "bad": itemgetter("amount")},
@@ -48,7 +55,7 @@ losses = {
 }
 policy = RiskControlledPolicy(
     model, rule, losses, c=3000, epsilon=0.05, delta=0.05, among={"action": "approve"}
-).fit(X, y)
+).fit(X, y, sampling_rate=was_approved[2000:8000])
 
 large_loss = (y_new == "bad") & (X_new["amount"] >= 3000)
 for name, actions in [("rule", rule(X_new)), ("policy", policy.predict(X_new))]:

@@ -219,6 +219,7 @@ def calibrate(collected: Collected) -> FitRecord:
             collected.least_rate,
             collected.retry,
             statistics.hidden_moved,
+            statistics.n_hidden,
         )
         advisor.report_failures()
         # Reversed risks make many scores tie at 0, but ties are then not the cause.

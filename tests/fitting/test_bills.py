@@ -17,6 +17,7 @@ from sklearn_riskpost import (
     RiskControlledRouter,
     distributed,
 )
+from sklearn_riskpost.metrics import risk_curve
 from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
 
 PRICES = {"small": 1, "large": 10}
@@ -198,3 +199,15 @@ def test_a_bill_in_another_order_is_noticed():
     X, wrong, paid = logs(500, 0)
     with pytest.warns(UserWarning, match="actual_cost has the index of X in another"):
         router().fit(X, wrong, actual_cost=paid[::-1])
+
+
+def test_a_curve_on_the_bill_chooses_as_fit_does_and_needs_a_true_bound():
+    X, wrong, paid = logs(1000, 0)
+    on_prices = router(max_cost=20).fit(X, wrong)
+    curve = risk_curve(on_prices, X, wrong, actual_cost=paid)
+    assert curve.spend[[0, -1]] == pytest.approx(paid.mean()[["large", "small"]].tolist())
+    for delta in (None, 0.1):
+        fitted = router(max_cost=20, delta=delta).fit(X, wrong, actual_cost=paid)
+        assert curve.threshold_for(None, delta).threshold == fitted.threshold_
+    with pytest.raises(ValueError, match="router max_cost"):
+        risk_curve(router().fit(X, wrong), X, wrong, actual_cost=paid).threshold_for(None, 0.1)
