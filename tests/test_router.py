@@ -9,6 +9,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_riskpost import InfeasibleRiskWarning, RiskControlledRouter
+from sklearn_riskpost.metrics import risk_curve
 from sklearn_riskpost.model_selection import most_agreement_within, policy_scorers
 
 from . import reference

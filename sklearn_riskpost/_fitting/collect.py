@@ -18,6 +18,7 @@ from .._inputs.dataset import Dataset, PartitionedDataset, one_row_each
 from .._inputs.labels import name_groups
 from .._inputs.parallel import run_batches
 from .._risks.base import Risk
+from .._risks.rows import LabelledLadder
 from .._scoring.base import ScoredBatch, ScoreFunction
 from .groups import Grouping, divide, join_groupings, members_of, read_grouping
 from .least_rates import GreatestWeights, with_greatest_weight
@@ -131,37 +132,22 @@ class Collector:
     def _of_batch(
         self, data: Dataset, run_checks: bool
     ) -> tuple[Statistics, dict[int, Grouping]]:
-        """Summarize all groups together. For each budget, say whose rows those are."""
         function, y = self.score_function, self.score_function.encode_rows(data)
         # The count of the labels that the model expects needs a sample of every batch.
         n_checked = min(max(len(y) // 10, _LEAST_CHECKED), MAX_ROWS)
         wanted = sample_rows(len(y), n_checked if run_checks else len(y) // 100)
         batch = function.apply(data, partial(self._rows_that_count, y), wanted)
         ladders = function.label_ladders(batch, y, data.weights)
-        groups, codes = read_grouping(data, self.group_by)
-        summaries, groupings, sizes = {}, {}, Counter[Label]()
-        for budget, risk in self._risks.items():
-            # The caps come after the budgets, and apply to the first ladder.
-            ladder, own = ladders[budget if budget < len(ladders) else 0], codes
-            if data.drawn is not None:
-                ladder, own = take((ladder, own), data.drawn[:, budget])
-            summaries[budget, None] = risk.summarize(ladder)
-            counts = [len(own)]
-            if self.group_by is not None:
-                counts = np.bincount(own, minlength=len(groups)).tolist()
-                in_scope = risk.in_scope(ladder)
-                groupings[budget] = Grouping(
-                    groups, own if in_scope is None else own[in_scope]
-                )
-            sizes = sizes or Counter(dict(zip(groups, counts, strict=True)))
+        grouping = read_grouping(data, self.group_by)
+        summaries, groupings, sizes = self._summarize(ladders, data.drawn, grouping)
         findings = {}
         if run_checks:
-            names = name_groups(groups, codes) if callable(self.group_by) else None
+            names = name_groups(*grouping) if callable(self.group_by) else None
             first = FirstBatch(function, data, _known_only(batch), y, names)
             findings = first.check(self.group_by, self.epsilon, self.delta)
         members: Mapping[Label, slice | Indices] = {None: slice(None)}
         if self.group_by is not None:
-            members = members_of(Grouping(groups, codes))
+            members = members_of(grouping)
         statistics = Statistics(
             summaries,
             sizes,
@@ -176,6 +162,29 @@ class Collector:
             Tally.of(function, batch, ladders[0], members, data.y is not None),
         )
         return statistics, groupings
+
+    def _summarize(
+        self, ladders: list[LabelledLadder], drawn: Flags | None, grouping: Grouping
+    ) -> tuple[Summaries, dict[int, Grouping], Counter[Label]]:
+        """Summarize all groups together, and note whose rows each summary holds."""
+        groups, codes = grouping
+        summaries: Summaries = {}
+        groupings, sizes = {}, Counter[Label]()
+        for budget, risk in self._risks.items():
+            # The caps come after the budgets, and apply to the first ladder.
+            ladder, own = ladders[budget if budget < len(ladders) else 0], codes
+            if drawn is not None:
+                ladder, own = take((ladder, own), drawn[:, budget])
+            summaries[budget, None] = risk.summarize(ladder)
+            counts = [len(own)]
+            if self.group_by is not None:
+                counts = np.bincount(own, minlength=len(groups)).tolist()
+                in_scope = risk.in_scope(ladder)
+                groupings[budget] = Grouping(
+                    groups, own if in_scope is None else own[in_scope]
+                )
+            sizes = sizes or Counter(dict(zip(groups, counts, strict=True)))
+        return summaries, groupings, sizes
 
     def _rows_that_count(self, y: Array, baseline: Codes | None) -> Flags | None:
         """Flag the rows whose score can move a threshold."""

@@ -210,4 +210,6 @@ def test_a_curve_on_the_bill_chooses_as_fit_does_and_needs_a_true_bound():
         fitted = router(max_cost=20, delta=delta).fit(X, wrong, actual_cost=paid)
         assert curve.threshold_for(None, delta).threshold == fitted.threshold_
     with pytest.raises(ValueError, match="router max_cost"):
-        risk_curve(router().fit(X, wrong), X, wrong, actual_cost=paid).threshold_for(None, 0.1)
+        risk_curve(router().fit(X, wrong), X, wrong, actual_cost=paid).threshold_for(
+            None, 0.1
+        )

@@ -424,11 +424,16 @@ def test_each_group_gets_the_threshold_of_its_own_rows(goal):
 
 @pytest.mark.parametrize("cv", [None, 2])
 def test_the_advice_names_the_fallback_that_leaves_hidden_rows_alone(cv):
-    X, y = loans(4000, 0)
-    seen, rate = hide(y, X["p1"] < 0.1)
-    X["knocked"] = 1 - rate  # The model would approve just these rows.
-    table = {"approve": {0: 0, 1: 4}, "decline": {0: 1, 1: 0}}
-    fitted = policy(LogisticRegression(), table, c=None, epsilon=0.9, cv=cv, random_state=0)
+    X, y = loans(8000, 0)
+    # The model finds the knocked-out applicants as good as any, and would approve most.
+    X["knocked"] = 1.0 * (X["amount"] > 2)
+    seen, rate = hide(y, X["knocked"] > 0)
+    table = {"approve": {0: 0, 1: 2}, "decline": {0: 1, 1: 0}}
+    fitted = policy(
+        LogisticRegression(), table, c=None, epsilon=0.665, cv=cv, random_state=0
+    )
     with pytest.warns(InfeasibleRiskWarning, match="fallback='decline'"):
         fitted.fit(X, seen, sampling_rate=rate)
-    assert fitted.set_params(fallback="decline").fit(X, seen, sampling_rate=rate).feasible_
+    assert (
+        fitted.set_params(fallback="decline").fit(X, seen, sampling_rate=rate).feasible_
+    )
