@@ -1,7 +1,6 @@
 """Arguments, repetition over seeds, and tables of means with standard errors."""
 
 import argparse
-import statistics
 import time
 import timeit
 from collections.abc import Callable, Iterable
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from sklearn_riskpost._fitting.advice import Advisor
 from sklearn_riskpost.model_selection import policy_scorers
 
 Row = dict[str, Any]
@@ -28,6 +28,16 @@ def parser(doc: str | None, seeds: int, *, data: bool = False) -> argparse.Argum
         )
     result.add_argument("--seeds", type=int, default=seeds, help="repetitions")
     return result
+
+
+def skip_advice() -> None:
+    """Let infeasible fits pass in silence, for tables that count them.
+
+    Their warning searches for a limit that would pass, which can take longer than the
+    fit. It is written after the threshold is chosen, so no figure depends on it.
+    """
+    assert callable(Advisor.report_failures)
+    Advisor.report_failures = lambda self: None  # type: ignore[method-assign]
 
 
 def repeat(title: str, run: Callable[[int], Iterable[Row]], seeds: int) -> pd.DataFrame:
@@ -67,10 +77,10 @@ def measure(policy: Any, X: Any, y: Any) -> Row:
     }
 
 
-def race(
-    work: str, ours: Call, other: Call, rounds: int = 41, calls: int = 1, pause: float = 0
-) -> Result:
-    """Take turns at going first. Report medians, and the ratio's outer deciles."""
+def take_turns(
+    ours: Call, other: Call, rounds: int, calls: int = 1, pause: float = 0
+) -> np.ndarray:
+    """Return the seconds of both calls in each round. They take turns at going first."""
     ours()
     times, rest = [], partial(time.sleep, pause)
     for turn in range(rounds):
@@ -79,8 +89,12 @@ def race(
             timeit.timeit(f, rest, number=calls) / calls for f in (ours, other)[::order]
         ]
         times.append(pair[::order])
-    first, second = (
-        f"{1000 * statistics.median(each):.5g} ms" for each in zip(*times, strict=True)
-    )
-    low, ratio, high = np.quantile([a / b for a, b in times], [0.1, 0.5, 0.9])
+    return np.array(times)
+
+
+def race(work: str, ours: Call, other: Call, rounds: int = 41) -> Result:
+    """Report the median times, and the median ratio with its outer deciles."""
+    times = take_turns(ours, other, rounds)
+    first, second = (f"{1000 * each:.5g} ms" for each in np.median(times, axis=0))
+    low, ratio, high = np.quantile(times[:, 0] / times[:, 1], [0.1, 0.5, 0.9])
     return work, first, second, f"{ratio:.3g} ({low:.3g} to {high:.3g})"

@@ -1,4 +1,4 @@
-"""MAPIE, set up to answer as the model does or to defer, or for precision or recall."""
+"""MAPIE, set up to answer or defer, for precision or recall, or to override a rule."""
 
 from typing import Any
 
@@ -58,4 +58,16 @@ def ratio_controller(
     objective = "recall" if goal == "precision" else "predicted_positive_fraction"
     return BinaryClassificationController(
         model.predict_proba, goal, 1 - epsilon, 1 - delta, objective, **options
+    )
+
+
+def override_controller(model: Any, epsilon: float, delta: float, **options: Any) -> Any:
+    """Override a binary rule on the fewest rows. The label is whether the rule errs."""
+    return BinaryClassificationController(
+        model.predict_proba,
+        "accuracy",
+        1 - epsilon,
+        1 - delta,
+        "predicted_positive_fraction",
+        **options,
     )

@@ -1,15 +1,14 @@
 """Calibrating and monitoring on labels that favour some rows, with known true risks."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from _harness import Row, parser, print_means, repeat
+from _harness import Row, parser, print_means, repeat, skip_advice
 from _payments import MISSES, FraudModel, audit_rates, payments, rule
 
-from sklearn_riskpost import InfeasibleRiskWarning, RiskControlledPolicy
+from sklearn_riskpost import RiskControlledPolicy
 from sklearn_riskpost.monitoring import RiskMonitor
 
 DELTA, MISS_RATE, FALSE_SHARE = 0.05, 0.2, 0.8
@@ -19,6 +18,7 @@ FITS = [
     (200_000, False, DELTA),
     (200_000, True, None),
     (200_000, True, DELTA),
+    (400_000, True, DELTA),
     (1_000_000, True, DELTA),
 ]
 
@@ -77,7 +77,9 @@ class Ranking:
 
 
 def audit(population: Population, ranking: Ranking, seed: int) -> Iterator[Row]:
-    n_allowed = np.sum(population.by_rule == "allow")
+    all_missed, all_allowed = ranking.sums
+    n_allowed = all_allowed[-1]
+    by_oracle = all_allowed[all_missed <= MISS_RATE * population.chance.sum()][-1]
     for row, policy in fits(population, recall_policy(population), seed, False):
         missed, allowed = ranking.sums_below(policy.threshold_)
         missed /= population.chance.sum()
@@ -85,6 +87,7 @@ def audit(population: Population, ranking: Ranking, seed: int) -> Iterator[Row]:
             "missed": missed,
             "certified, yet above": row["feasible"] and missed > MISS_RATE,
             "switched": (n_allowed - allowed) / len(population.X),
+            "by the oracle": (n_allowed - by_oracle) / len(population.X),
         }
 
 
@@ -121,7 +124,7 @@ def watch(population: Population, cuts: dict[float, float], seed: int) -> Iterat
 
 if __name__ == "__main__":
     seeds = parser(__doc__, seeds=300).parse_args().seeds
-    warnings.simplefilter("ignore", InfeasibleRiskWarning)  # The tables count them.
+    skip_advice()
     population = Population()
     X, chance, by = population.X, population.chance, ["payments", "rates", "delta"]
     estimates = population.model.predict_proba(X)[:, 1]

@@ -1,6 +1,5 @@
 """Goals in capacity, money and spend, on held-out rows and with known true values."""
 
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from _data import HYPOTHYROID, load_mmlu, load_thyroid
-from _harness import Row, parser, print_means, repeat, split
+from _harness import Row, parser, print_means, repeat, skip_advice, split
 from _payments import ACTIONS, MONEY, FraudModel, expected_losses, payments, rule
 from mmlu import PRICES, forecast_spend, train_routes
 from scipy import sparse
@@ -17,7 +16,6 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from triage import LOSSES, N_TRAIN, protocol
 
 from sklearn_riskpost import (
-    InfeasibleRiskWarning,
     PrecomputedClassifier,
     RiskControlledPolicy,
     RiskControlledRouter,
@@ -132,7 +130,9 @@ def known_truth(seed: int) -> Iterator[Row]:
         X, y = np.column_stack([1 - chance, chance]), 1 * (rng.random(n_rows) < chance)
         for name, (table, goal) in goals.items():
             for delta in (None, 0.1):
-                policy = RiskControlledPolicy(model, "discharge", table, delta=delta)
+                policy = RiskControlledPolicy(
+                    model, "discharge", table, delta=delta, random_state=seed
+                )
                 referred = policy.set_params(**goal).fit(X, y).predict(new) == "refer"
                 loss = np.where(referred, table["refer"][0], 10 * grid).mean()
                 value, limit = (loss, 2) if goal["epsilon"] else (referred.mean(), 0.2)
@@ -186,7 +186,7 @@ def near_conflict(seed: int) -> Iterator[Row]:
         yield {
             "cap": cap,
             "feasible": policy.feasible_,
-            "called expected": policy.guarantee_ == "expected",
+            "called approximate": policy.guarantee_ == "approximate",
             "true risk if feasible": policy.threshold_**2 / 2
             if policy.feasible_
             else np.nan,
@@ -195,7 +195,7 @@ def near_conflict(seed: int) -> Iterator[Row]:
 
 if __name__ == "__main__":
     options = parser(__doc__, seeds=20, data=True).parse_args()
-    warnings.simplefilter("ignore", InfeasibleRiskWarning)  # The tables count them.
+    skip_advice()
     X, codes = load_thyroid(options.data)
     y = np.where(codes == HYPOTHYROID, "hypothyroid", "other")
     results = repeat("clinic", partial(clinic, X, y), 5 * options.seeds)

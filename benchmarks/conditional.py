@@ -1,13 +1,11 @@
 """Budgets among actions against known true risks, with and without delta."""
 
-import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from _harness import Row, parser, print_means, repeat
+from _harness import Row, parser, print_means, repeat, skip_advice
 
 from sklearn_riskpost import (
-    InfeasibleRiskWarning,
     PrecomputedClassifier,
     RiskControlledPolicy,
 )
@@ -60,7 +58,7 @@ def simulate(seed: int) -> Iterator[Row]:
 
 if __name__ == "__main__":
     options = parser(__doc__, seeds=1000).parse_args()
-    warnings.simplefilter("ignore", InfeasibleRiskWarning)
+    skip_advice()
     results = repeat("conditional", simulate, options.seeds)
     with_delta = results.pop("with delta")
     print_means(f"With delta {DELTA}", results[with_delta], ["true risk", "n"])

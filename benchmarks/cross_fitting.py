@@ -6,7 +6,7 @@ from typing import Any
 
 import joblib
 import numpy as np
-from _harness import Row, parser, print_means, repeat
+from _harness import Row, parser, print_means, repeat, skip_advice
 from scipy.sparse import csr_matrix
 from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
@@ -125,6 +125,7 @@ def summarise(kind: str, model: str, epsilon: float, switched: dict, risks: list
 
 if __name__ == "__main__":
     options = parser(__doc__, seeds=100).parse_args()
+    skip_advice()
     warnings.simplefilter("ignore", UserWarning)  # They are about ties and few rows.
     results = repeat("cv", simulate, options.seeds)
     print_means(f"Delta {DELTA}", results, ["estimator", "model", "epsilon"], digits=2)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from _harness import Row, parser, print_means, repeat
+from _harness import Row, parser, print_means, repeat, skip_advice
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
@@ -89,7 +89,8 @@ def routers(seed: int) -> Iterator[Row]:
 
 if __name__ == "__main__":
     options = parser(__doc__, seeds=2000).parse_args()
-    warnings.simplefilter("ignore", UserWarning)  # infeasibility and ties are the subject
+    skip_advice()
+    warnings.simplefilter("ignore", UserWarning)  # Ties are the subject.
     results = repeat("guarantees", simulate, options.seeds)
     print_means("Guarantees", results, ["model", "ties", "c", "epsilon", "delta"])
     results = repeat("routers", routers, options.seeds)

@@ -10,19 +10,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from _harness import Call, Result, print_table, race
+from _harness import Call, print_table, take_turns
 from _mapie import FIXED_SEQUENCE, controller
-from joblib import Parallel, delayed
 from scipy.special import expit
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
-from threadpoolctl import ThreadpoolController
 
-from sklearn_riskpost import RiskControlledPolicy, RiskControlledRouter, ZeroOneLoss
-from sklearn_riskpost._fitting.steps import train_and_collect
-from sklearn_riskpost._inputs.dataset import Dataset
+from sklearn_riskpost import (
+    GroupwisePolicy,
+    InfeasibleRiskWarning,
+    RiskControlledPolicy,
+    RiskControlledRouter,
+    ZeroOneLoss,
+)
 from sklearn_riskpost.datasets import load_clinical_loss, make_synthetic_task
 from sklearn_riskpost.metrics import risk_curve
 from sklearn_riskpost.model_selection import PolicySearchCV
@@ -31,267 +33,260 @@ LOSS, DEFER = load_clinical_loss(), ZeroOneLoss("defer")
 LABELS = np.array(["", "1 normal", "2 pneumonia", "3 covid-19", "4 lung opacity"])
 ACTIONS = ["no action", "antibiotics", "quarantine", "more testing"]
 TRAINING = make_synthetic_task(2000, random_state=0)
+MODEL = LogisticRegression().fit(*TRAINING)
+MEAN_LOSS = {"c": None, "epsilon": 2.4}
+CAP = {"max_share": {4: 0.5}}
+AUDIT = "An audit with `delta`"
+GOALS: dict[str, dict[str, Any]] = {
+    "A plain budget, c = 7": {},
+    "A plain budget, c = 4": {"c": 4},
+    "The same with `delta`": {"c": 4, "delta": 0.05},
+    "Among a label": {"loss_matrix": DEFER, "c": 1, "among": {"label": 2}},
+    "Among the answered, with `delta`": {
+        "loss_matrix": DEFER,
+        "c": 1,
+        "among": "answered",
+        "delta": 0.05,
+    },
+    "A cap beside epsilon": CAP,
+    "A mean loss with `delta`": MEAN_LOSS | {"delta": 0.05},
+    AUDIT: {"delta": 0.05},
+}
+Line = tuple[str, ...]
 
 
-def peak_megabytes(call: Call) -> float:
-    tracemalloc.start()
-    call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
+def make_rows(n_rows: int) -> Any:
+    return make_synthetic_task(n_rows, random_state=1)
 
 
-def against_floor(
-    name: str, policy: Any, X: Any, y: Any, rounds: int = 41
-) -> Iterator[Result]:
-    floor = partial(policy.estimator.predict_proba, X)
-    yield race(f"fit, {name}", partial(policy.fit, X, y), floor, rounds)
-    yield race(f"predict, {name}", partial(policy.predict, X), floor, rounds)
+def make_policy(**params: Any) -> RiskControlledPolicy:
+    return RiskControlledPolicy(MODEL, None, LOSS, epsilon=0.18, c=7).set_params(**params)
 
 
-def logistic(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(n_rows, random_state=1)
-    model = LogisticRegression().fit(*TRAINING)
-    named = LogisticRegression().fit(TRAINING[0], LABELS[TRAINING[1]])
-    baseline = dict(zip(LABELS[1:], ACTIONS, strict=True))
-    for c in (4, 7):
-        policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=c)
-        yield from against_floor(f"c={c}", policy, X, y)
-        one_row = partial(policy.predict, X[:1]), partial(model.predict_proba, X[:1])
-        yield race(f"predict one row, c={c}", *one_row, rounds=41, calls=100)
-        policy = RiskControlledPolicy(
-            named, baseline, LOSS, epsilon=0.18, c=c, actions=ACTIONS
-        )
-        yield from against_floor(f"c={c}, strings", policy, X, LABELS[y])
-    yield from against_floor("c=7, string objects", policy, X, LABELS.astype(object)[y])
+def audit_rates(X: np.ndarray) -> np.ndarray:
+    return np.select([X[:, 0] > 1, X[:, 0] > 0], [1, 0.2], 0.02)
 
 
-def boosted(n_rows: int) -> Iterator[Result]:
-    model = HistGradientBoostingClassifier(max_iter=25, random_state=0).fit(*TRAINING)
-    policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=7)
-    yield from against_floor(
-        "boosting", policy, *make_synthetic_task(n_rows, random_state=1), 21
-    )
-
-
-def threads(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(n_rows, random_state=1)
-    model = LogisticRegression().fit(*TRAINING)
-    policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=4, n_jobs=2)
-    blas = ThreadpoolController()
-    parts = np.array_split(X, max(2, n_rows // 2**16))
-
-    def model_on_threads() -> Any:
-        with blas.limit(limits=1, user_api="blas"):
-            return Parallel(2, prefer="threads")(map(delayed(model.predict_proba), parts))
-
-    for work, call in [
-        ("fit, c=4, n_jobs=2", partial(policy.fit, X, y)),
-        ("predict, c=4, n_jobs=2", partial(policy.predict, X)),
-        ("the model alone, in batches on 2 threads", model_on_threads),
-    ]:
-        # After the floor, BLAS's threads spin for a while on the core that we need.
-        yield race(work, call, partial(model.predict_proba, X), pause=0.2)
-
-
-def among(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(n_rows, random_state=1)
-    model = LogisticRegression().fit(*TRAINING)
-    for rows in ({"label": 2}, {"action": 2}, "answered"):
-        for delta in (None, 0.05):
-            default, ours = (
-                RiskControlledPolicy(
-                    model, None, DEFER, epsilon=0.2, delta=delta, among=each
-                )
-                for each in ("all", rows)
-            )
-            work = f"among={rows}, delta={delta}, against the default"
-            yield race(
-                f"fit, {work}", partial(ours.fit, X, y), partial(default.fit, X, y), 11
-            )
-        yield race(
-            f"predict, {work}", partial(ours.predict, X), partial(default.predict, X), 11
-        )
-
-
-def goals(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(n_rows, random_state=1)
-    model, cap = LogisticRegression().fit(*TRAINING), {"max_share": {4: 0.5}}
-    default = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=7).fit(X, y)
-    for name, params in [
-        ("a cap beside epsilon", cap),
-        ("the least risk within a cap", cap | {"epsilon": None}),
-        ("a mean loss", {"c": None, "epsilon": 2.4}),
-        ("a mean loss with delta", {"c": None, "epsilon": 2.4, "delta": 0.05}),
-        ("the least loss within a cap", cap | {"c": None, "epsilon": None}),
-    ]:
-        yield from against_other(name, clone(default).set_params(**params), default, X, y)
-
-
-def against_other(name: str, ours: Any, other: Any, X: Any, y: Any) -> Iterator[Result]:
-    fit, work = partial(ours.fit, X, y), f"{name}, against a plain budget"
-    yield race(f"fit, {work}", fit, partial(other.fit, X, y), 11)
-    yield race(
-        f"predict, {work}", partial(ours.predict, X), partial(other.predict, X), 11
-    )
-    peaks = peak_megabytes(fit), peak_megabytes(partial(other.fit, X, y))
-    yield "fit's peak memory", f"{peaks[0]:.0f} MB", f"{peaks[1]:.0f} MB", ""
-
-
-def routes(n_rows: int) -> Iterator[Result]:
+def make_router(n_rows: int) -> tuple[RiskControlledRouter, np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n_rows, 10))
     wrong = rng.random((n_rows, 8)) < expit(
         X @ rng.normal(0, 0.2, (10, 8)) - np.linspace(0, 3, 8)
     )
-    models = {j: LogisticRegression().fit(X[:2000], wrong[:2000, j]) for j in range(8)}
-    prices = np.geomspace(1, 50, 8)
+    models = {
+        f"y{j}": LogisticRegression().fit(X[:2000], wrong[:2000, j]) for j in range(8)
+    }
+    prices = dict(zip(models, np.geomspace(1, 50, 8), strict=True))
+    router = RiskControlledRouter(models, epsilon=0.15, cost=prices, minimize="spend")
+    return router, X, wrong
+
+
+def peak(call: Call) -> str:
+    tracemalloc.start()
+    call()
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{size / 1e6:.0f} MB"
+
+
+def ratio(ours: Call, other: Call, rounds: int = 7, **options: Any) -> str:
+    times = take_turns(ours, other, rounds, **options)
+    return f"{np.median(times[:, 0] / times[:, 1]):.3g}"
+
+
+def against_floor(
+    work: str, policy: Any, X: Any, y: Any, pause: float = 0, **params: Any
+) -> Line:
+    is_router = isinstance(policy, RiskControlledRouter)
+    models = policy.estimator.values() if is_router else [policy.estimator]
 
     def floor() -> None:
-        for model in models.values():
+        for model in models:
             model.predict_proba(X)
 
-    for name, cost in [
-        ("a price list", dict(enumerate(prices))),
-        ("prices times each row's length", lambda X: np.abs(X[:, :1]) * prices),
-        ("costs in another order on each row", lambda X: np.abs(X[:, :8]) + prices),
+    fit, predict = partial(policy.fit, X, y, **params), partial(policy.predict, X)
+    return work, *(ratio(each, floor, pause=pause) for each in (fit, predict)), peak(fit)
+
+
+def goals(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows)
+    for work, goal in GOALS.items():
+        params = {"sampling_rate": audit_rates(X)} if work == AUDIT else {}
+        yield against_floor(work, make_policy(**goal), X, y, **params)
+
+
+def models(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows)
+    # After the floor, BLAS's threads spin for a while on the core that we need.
+    yield against_floor("c = 4 with `n_jobs=2`", make_policy(c=4, n_jobs=2), X, y, 0.2)
+    named = make_policy(
+        estimator=LogisticRegression().fit(TRAINING[0], LABELS[TRAINING[1]]),
+        baseline=dict(zip(LABELS[1:], ACTIONS, strict=True)),
+        actions=ACTIONS,
+    )
+    yield against_floor("String labels and actions", named, X, LABELS[y])
+    boosted = HistGradientBoostingClassifier(max_iter=25, random_state=0).fit(*TRAINING)
+    work = f"A boosted model, {n_rows // 5:,} rows"
+    yield against_floor(work, make_policy(estimator=boosted), *make_rows(n_rows // 5))
+    policy = make_policy().fit(X, y)
+    one_row = partial(policy.predict, X[:1]), partial(MODEL.predict_proba, X[:1])
+    yield "One row", "", ratio(*one_row, rounds=21, calls=100), ""
+
+
+def routes(n_rows: int) -> Iterator[Line]:
+    router, X, wrong = make_router(n_rows)
+    yield against_floor("8 routes with a price list", router, X, wrong)
+    prices = np.array(list(router.cost.values()))
+    router.set_params(cost=lambda X: np.abs(X[:, :8]) + prices)
+    yield against_floor("8 routes with costs by row", router, X, wrong)
+
+
+def infeasible(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows)
+    for work, goal in [
+        ("An infeasible count", {"c": 4}),
+        ("An infeasible mean loss", MEAN_LOSS),
     ]:
-        router = RiskControlledRouter(models, epsilon=0.15, cost=cost, minimize="spend")
-        calls = {
-            "fit": partial(router.fit, X, wrong),
-            "predict": partial(router.predict, X),
-        }
-        for method, call in calls.items():
-            yield race(f"{method}, 8 routes, {name}", call, floor, 11)
-        yield (
-            "their peak memory",
-            *(f"{peak_megabytes(call):.0f} MB" for call in calls.values()),
-            "",
-        )
-    router.set_params(cost=dict(enumerate(prices)))
-    capped = clone(router).set_params(epsilon=None, max_spend=10)
-    yield from against_other("8 routes within a spend", capped, router, X, wrong)
+        feasible = make_policy(**goal, delta=0.05)
+        failing = clone(feasible).set_params(epsilon=feasible.epsilon / 2)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InfeasibleRiskWarning)
+            times = ratio(partial(failing.fit, X, y), partial(feasible.fit, X, y), 3)
+        assert not failing.feasible_
+        yield f"{work} with `delta`, and its advice", "A feasible one", times
 
 
-def search(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(n_rows // 50, random_state=1)
-    forest = RandomForestClassifier(50, random_state=0).fit(*TRAINING)
-    policy = RiskControlledPolicy(forest, None, LOSS)
-    grid = {"epsilon": [0.05, 0.08, 0.1, 0.15, 0.2], "c": [7, 8, 9, 10]}
-    ours, theirs = (
-        PolicySearchCV(policy, grid, random_state=0),
-        GridSearchCV(policy, grid),
-    )
-    work = f"GridSearchCV against PolicySearchCV, {len(X):,} rows"
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A block of tied scores")  # as a forest has
-        result = race(work, partial(theirs.fit, X, y), partial(ours.fit, X, y), 3)
-    yield result
+def groups(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows)
+    for work, delta in [("1,000 groups", None), ("1,000 groups with `delta`", 0.05)]:
+        single = make_policy(delta=delta)
+        grouped = GroupwisePolicy(single, lambda X: (1e6 * X[:, 0]).astype(int) % 1000)
+        fits = partial(grouped.fit, X, y), partial(single.fit, X, y)
+        yield work, "One group", ratio(*fits, 3)
 
 
-def mapie(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(n_rows, random_state=1)
-    model = LogisticRegression().fit(*TRAINING)
-    ours = partial(
-        RiskControlledPolicy(model, None, DEFER, epsilon=0.03, delta=0.1).fit, X, y
-    )
-    theirs = partial(controller(model, 0.03, 0.1, **FIXED_SEQUENCE).calibrate, X, y)
-    yield race(
-        "MAPIE, against the floor", theirs, partial(model.predict_proba, X), rounds=15
-    )
-    yield race("MAPIE, against our fit", theirs, ours, rounds=15)
-    peaks = peak_megabytes(theirs), peak_megabytes(ours)
-    first, second = (f"{peak:.0f} MB" for peak in peaks)
-    yield "MAPIE's peak memory, against ours", first, second, f"{peaks[0] / peaks[1]:.3g}"
+def growth(n_rows: int) -> Iterator[Line]:
+    (X, y), fit = make_rows(10 * n_rows), make_policy(c=4).fit
+    fits = partial(fit, X, y), partial(fit, X[:n_rows], y[:n_rows])
+    yield f"{len(X):,} rows, in {peak(fits[0])}", f"{n_rows:,}", ratio(*fits, 3)
 
 
-def growth(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(10 * n_rows, random_state=1)
-    policy = RiskControlledPolicy(
-        LogisticRegression().fit(*TRAINING), None, LOSS, epsilon=0.18, c=4
-    )
-    X_small, y_small = X[:n_rows], y[:n_rows]
-    fit, predict = policy.fit, policy.predict
-    yield race(
-        "fit, 10 times the rows", partial(fit, X, y), partial(fit, X_small, y_small), 15
-    )
-    yield race(
-        "predict, 10 times the rows", partial(predict, X), partial(predict, X_small), 15
-    )
-
-
-def many_classes(n_rows: int, n_classes: int) -> tuple[Any, np.ndarray, np.ndarray]:
+def _fit_of_many_classes(n_rows: int, n_classes: int) -> Call:
     rng, model = np.random.default_rng(0), LogisticRegression()
     model.classes_, model.intercept_ = np.arange(n_classes), np.zeros(n_classes)
     model.coef_ = 5 * rng.normal(size=(n_classes, 5))
     X = rng.normal(size=(n_rows, 5))
-    y = np.concatenate([model.predict(part) for part in np.array_split(X, 200)])
+    y = np.concatenate([model.predict(part) for part in np.array_split(X, 20)])
     y[::3] = 0
-    return RiskControlledPolicy(model, None, DEFER), X, y
+    return partial(RiskControlledPolicy(model, None, DEFER).fit, X, y)
 
 
-def classes(n_rows: int) -> Iterator[Result]:
-    small, large = (many_classes(n_rows // 50, k) for k in (1000, 10_000))
-    fits = [partial(policy.fit, X, y) for policy, X, y in (large, small)]
-    yield race(
-        f"fit, 10,000 against 1,000 classes, {n_rows // 50:,} rows", *fits, rounds=3
-    )
-    yield "its peak memory", *(f"{peak_megabytes(fit):.0f} MB" for fit in fits), ""
-    policy, X, y = many_classes(5 * n_rows, 100)
-    for name, call in [
-        ("fit", partial(policy.fit, X, y)),
-        ("predict", partial(policy.predict, X)),
-    ]:
-        work = f"{name}'s peak memory, {len(X):,} rows by 100 classes"
-        yield work, f"{peak_megabytes(call):.0f} MB", "", ""
+def classes(n_rows: int) -> Iterator[Line]:
+    fits = [_fit_of_many_classes(n_rows // 50, k) for k in (10_000, 1000)]
+    work = f"10,000 classes on {n_rows // 50:,} rows, in {peak(fits[0])}"
+    yield work, "1,000 classes", ratio(*fits, rounds=3)
 
 
-def budgets(n_rows: int) -> Iterator[Result]:
-    X, y = make_synthetic_task(n_rows, random_state=1)
-    model = LogisticRegression().fit(*TRAINING)
-    policy = RiskControlledPolicy(model, None, LOSS, epsilon=0.18, c=7).fit(X, y)
+def budgets(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows)
+    policy = make_policy().fit(X, y)
 
     def sweep() -> list[Any]:
         curve = risk_curve(policy, X, y)
         return [curve.threshold_for(epsilon) for epsilon in np.linspace(0.01, 0.25, 200)]
 
-    yield race(
-        "200 epsilons by risk_curve", sweep, partial(model.predict_proba, X), rounds=15
+    times = ratio(sweep, partial(policy.fit, X, y), 3)
+    yield "200 epsilons through `risk_curve`", "One fit", times
+
+
+def search(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows // 50)
+    forest = RandomForestClassifier(50, random_state=0).fit(*TRAINING)
+    policy = RiskControlledPolicy(forest, None, LOSS)
+    grid = {"epsilon": [0.05, 0.08, 0.1, 0.15, 0.2], "c": [7, 8, 9, 10]}
+    ours = partial(PolicySearchCV(policy, grid, random_state=0).fit, X, y)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "A block of tied scores")  # A forest has them.
+        times = ratio(ours, partial(GridSearchCV(policy, grid).fit, X, y), 1)
+    work = f"`PolicySearchCV`: a forest, 20 settings, {len(X):,} rows"
+    yield work, "`GridSearchCV`", times
+
+
+def mapie(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows)
+    policy = RiskControlledPolicy(MODEL, None, DEFER, epsilon=0.03, delta=0.1)
+    ours = partial(policy.fit, X, y)
+    theirs = partial(controller(MODEL, 0.03, 0.1, **FIXED_SEQUENCE).calibrate, X, y)
+    yield (
+        f"Answer or defer with `delta`, in {peak(ours)}",
+        f"MAPIE's fixed sequence, in {peak(theirs)}",
+        ratio(ours, theirs, 5),
     )
-    for c in (4, 7):
-        collected = train_and_collect(
-            policy.set_params(c=c)._settings(), Dataset(X, y), {}
-        )
-        size = len(pickle.dumps(collected.statistics)) / n_rows
-        yield f"a partition's summary, c={c}", f"{size:.2f} bytes a row", "", ""
 
 
-PARTS = {
-    f.__name__: f
-    for f in (
-        logistic,
-        boosted,
-        threads,
-        among,
+def bytes_a_row(policy: Any, X: np.ndarray, y: np.ndarray, **params: Any) -> str:
+    """Calibrate on Dask, and weigh all that its scheduler hands back."""
+    import dask.dataframe as dd
+    from dask import config, get
+
+    from sklearn_riskpost.distributed import calibrate
+
+    sizes = []
+
+    def weighing(*args: Any, **options: Any) -> Any:
+        results = get(*args, **options)
+        sizes.append(len(pickle.dumps(results)))
+        return results
+
+    labels = pd.DataFrame(y).add_prefix("y")
+    frame = pd.DataFrame(X).join(labels).assign(**params)
+    names = list(labels) if y.ndim > 1 else "y0"
+    with config.set(scheduler=weighing):
+        calibrate(policy, dd.from_pandas(frame, 4), names, **{k: k for k in params})
+    return f"{sum(sizes) / len(X):.1f}"
+
+
+def client(n_rows: int) -> Iterator[Line]:
+    X, y = make_rows(n_rows)
+    for work, goal in GOALS.items():
+        params = {"sampling_rate": audit_rates(X)} if work == AUDIT else {}
+        yield work, bytes_a_row(make_policy(**goal), X, y, **params)
+    router, X, wrong = make_router(n_rows)
+    for work, goal in [
+        ("8 routes, the least spend", {}),
+        ("8 routes, a gap", {"relative_to": "y7", "epsilon": 0.1}),
+        ("8 routes, a cap on the spend", {"epsilon": None, "max_spend": 10}),
+    ]:
+        yield work, bytes_a_row(clone(router).set_params(**goal), X, wrong)
+
+
+TABLES = {
+    ("work", "`fit`, times the floor", "`predict`", "peak memory of `fit`"): [
         goals,
+        models,
         routes,
-        search,
-        mapie,
+    ],
+    ("work", "against", "times as long"): [
+        infeasible,
+        groups,
         growth,
         classes,
         budgets,
-    )
+        search,
+        mapie,
+    ],
+    ("limit", "bytes a row that reach a Dask client"): [client],
 }
 
 if __name__ == "__main__":
+    names = [part.__name__ for parts in TABLES.values() for part in parts]
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--rows", type=int, default=1_000_000)
-    arguments.add_argument("--only", choices=PARTS, nargs="+", default=list(PARTS))
+    arguments.add_argument("--only", choices=names, nargs="+", default=names)
     options = arguments.parse_args()
-    print_table(
-        f"{options.rows:,} rows",
-        pd.DataFrame(columns=["work", "measured", "compared with", "ratio"]),
-    )
-    for name in options.only:
-        for row in PARTS[name](options.rows):
-            print(f"| {' | '.join(row)} |", flush=True)
+    for columns, parts in TABLES.items():
+        if chosen := [part for part in parts if part.__name__ in options.only]:
+            print_table(f"{options.rows:,} rows", pd.DataFrame(columns=columns))
+        for part in chosen:
+            for line in part(options.rows):
+                print(f"| {' | '.join(line)} |", flush=True)

@@ -50,7 +50,8 @@ def clusters(seed: int) -> Iterator[Row]:
     rng = np.random.default_rng(seed)
     units, scores = np.repeat(np.arange(200), 20), rng.uniform(0, 0.5, 4000)
     X, y = np.column_stack([1 - scores, scores]), rng.random(200)[units] < scores
-    policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]), None, DEFER, delta=0.05)
+    model = PrecomputedClassifier([0, 1])
+    policy = RiskControlledPolicy(model, None, DEFER, delta=0.05, random_state=seed)
     for name, groups in [("no", None), ("yes", units)]:
         risk = min(policy.fit(X, y, groups=groups).threshold_, 0.5) ** 2
         yield {"groups": name, "true risk": risk, "wrong certificates": risk > 0.1}

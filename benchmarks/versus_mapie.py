@@ -1,7 +1,8 @@
 """Ours against MAPIE, at the same epsilon and confidence.
 
 First answer-or-defer, as a share of all rows. Then, on three times as many seeds, errors
-among the answered rows, precision and recall.
+among the answered rows, precision and recall. Last, on ten times as many, an expert who
+beats the model.
 """
 
 import warnings
@@ -12,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from _data import HYPOTHYROID, load_covid, load_thyroid
-from _harness import Row, parser, print_means, print_table, repeat, split
-from _mapie import FIXED_SEQUENCE, controller, ratio_controller
+from _harness import Row, parser, print_means, print_table, repeat, skip_advice, split
+from _mapie import FIXED_SEQUENCE, controller, override_controller, ratio_controller
+from _populations import BINARY, Population, expert, two_columns
 from mapie.risk_control import FWERFixedSequenceTesting
 from sklearn.base import clone
 from sklearn.datasets import load_digits
@@ -21,7 +23,6 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_riskpost import (
-    InfeasibleRiskWarning,
     PrecomputedClassifier,
     RiskControlledPolicy,
     ZeroOneLoss,
@@ -218,6 +219,42 @@ def summarise(results: pd.DataFrame) -> Row:
     }
 
 
+def rule_errs(X: np.ndarray) -> np.ndarray:
+    """Return the model's chances that the expert is right, and wrong."""
+    return two_columns(np.where(X[:, 2] == 1, X[:, 0], X[:, 1]))
+
+
+def compare_overrides(population: Population, seed: int) -> Iterator[Row]:
+    epsilon, new = 0.08, population.X
+    by_rule, doubts = new[:, 2].astype(int), rule_errs(new)
+    # Only the rows on which the model disagrees are worth a switch.
+    grid = np.quantile(doubts[doubts[:, 1] > 0.5, 1], np.linspace(0, 1, 100))
+    methods = {
+        DEFAULT: {},
+        "1 start, own grid": {"fwer_method": "fixed_sequence"},
+        "Holm, 10 quantiles": {"list_predict_params": grid[5::10]},
+        "5 starts, even grid": {
+            "fwer_method": FWERFixedSequenceTesting(5),
+            "list_predict_params": grid,
+        },
+    }
+    for n_rows in (2000, 8000):
+        ours = population.fit(n_rows, seed, epsilon=epsilon, delta=DELTA)
+        switched = {"ours": ours.decide(new).switched if ours.feasible_ else None}
+        X, y = population.draw(n_rows, seed)
+        for name, options in methods.items():
+            theirs = override_controller(BINARY, epsilon, DELTA, **options)
+            theirs.calibrate(rule_errs(X), 1 * (y != X[:, 2]))
+            is_certified = theirs.best_predict_param is not None
+            switched[name] = theirs.predict(doubts) == 1 if is_certified else None
+        for name, rows in switched.items():
+            row = {"rows": n_rows, "method": name, "feasible": rows is not None}
+            if rows is not None:
+                row["switched if so"] = rows.mean()
+                row["true risk if so"] = population.risks_of(by_rule ^ rows).mean()
+            yield row
+
+
 if __name__ == "__main__":
     options = parser(__doc__, seeds=20, data=True).parse_args()
     warnings.filterwarnings("ignore", module="mapie")  # of grids with no valid point
@@ -246,7 +283,7 @@ if __name__ == "__main__":
             title, repeat(title, partial(compare, *task), options.seeds), ["method"]
         )
 
-    warnings.simplefilter("ignore", InfeasibleRiskWarning)
+    skip_advice()
     sources = {
         "digits": (*digits, logistic, 200),
         "thyroid": (*load_thyroid(options.data), boosted, 2000),
@@ -264,3 +301,5 @@ if __name__ == "__main__":
             {"goal": goal, "data": data, "epsilon": epsilon} | summarise(results)
         )
     print_table("Share of rows kept", pd.DataFrame(summary))
+    results = repeat("expert", partial(compare_overrides, expert()), 10 * options.seeds)
+    print_means("The expert, epsilon 0.08", results, ["rows", "method"])
