@@ -112,13 +112,19 @@ def watch(population: Population, cuts: dict[float, float], seed: int) -> Iterat
     estimates = population.model.predict_proba(population.X[rows])[:, 1]
     for miss_rate, cut in cuts.items():
         for with_rates in (False, True):
-            least, given = (LEAST_RATE, rates) if with_rates else (1, None)
+            least = LEAST_RATE if with_rates else 1
             monitor = RiskMonitor(MISS_RATE, DELTA, min_sampling_rate=least)
+            for day in np.array_split(np.arange(len(rows)), 20):
+                # An audit is often listed by stratum.
+                listed = day[np.argsort(-rates[day])]
+                given = rates[listed] if with_rates else None
+                if monitor.update(estimates[listed] < cut, sampling_rate=given):
+                    break
             yield {
                 "true miss rate": miss_rate,
                 "rates": with_rates,
-                "alarm": monitor.update(estimates < cut, sampling_rate=given),
-                "audited frauds until then": monitor.alarm_at,
+                "alarm": monitor.alarm,
+                "audited frauds until then": monitor.n_seen if monitor.alarm else None,
             }
 
 
