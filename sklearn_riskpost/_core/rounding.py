@@ -15,9 +15,6 @@ from .typing import Array, Codes, Flags, FloatOrArray, Floats
 DOUBLE_TOLERANCE = 1e-12
 SINGLE_TOLERANCE = 1e-6
 
-# Below this lie only the zeros that `break_ties` has told apart.
-LEAST_POSITIVE_SCORE = 1e-300
-
 # With fewer rows than this, the number of NumPy calls matters more than their speed.
 _FEW_ROWS = 256
 _MAX_MARGIN = 1e-3

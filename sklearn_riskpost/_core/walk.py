@@ -138,6 +138,8 @@ class GaffkeTest(ThresholdTest):
         while at < len(cells):
             if passes(run := positions[at : at + stride]):
                 at, stride = at + stride, 2 * stride
-            elif not (stride := -(-len(run) // 4) * (len(run) > 1)):
+            elif len(run) == 1:
                 return int(cells[at])
+            else:
+                stride = math.ceil(len(run) / 4)
         return None
