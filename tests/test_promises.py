@@ -56,7 +56,7 @@ def policy(**params):
 
 
 def router(**params):
-    params = {"cost": {0: 1, 1: 3, 2: 20}, "epsilon": 0.25} | params
+    params = {"cost": {0: 1, 1: 3, 2: 20}, "epsilon": 0.3} | params
     return RiskControlledRouter(ROUTES, **params)
 
 
@@ -80,7 +80,7 @@ SETUPS = {
 for kind in kinds(Cap):
     for host, action in ((policy, "ask"), (router, 2)):
         if kind.parameter in inspect.signature(type(host())).parameters:
-            for limit in (0.22, {action: 0.35}, 6):
+            for limit in (0.22, {action: 0.22}, 6):
                 for epsilon in (None, host().epsilon):
                     name = f"{host.__name__}, {kind.parameter}={limit}, epsilon={epsilon}"
                     SETUPS[name] = host(epsilon=epsilon, **{kind.parameter: limit})

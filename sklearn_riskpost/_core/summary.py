@@ -81,7 +81,7 @@ class Summary:
     seed: Annotated[int, any_one] = 0  # It draws the rows that are set aside.
 
     def prepared(self, margin: Margin, seed: int) -> "Summary":
-        """Return the merged summary as it is tested, with a greatest weight of 1."""
+        """Return the merged summary as it is tested: its weights are scaled up to 1."""
         terms, baseline, folds = self.terms, self.baseline, self.folds
         if terms.weights is not None and 0 < self.greatest_weight < 1:
             terms = replace(terms, weights=terms.weights / self.greatest_weight)
@@ -92,7 +92,6 @@ class Summary:
             self,
             terms=terms,
             baseline=baseline and baseline.prepared(margin, seed),
-            greatest_weight=1.0,
             folds=folds,
             margin=margin,
             seed=seed,

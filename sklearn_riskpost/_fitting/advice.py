@@ -41,7 +41,7 @@ class Advisor:
     least_rate: float  # 1 for a plain sample.
     retry: other_calls.Retry
     hidden_moved: Counter[Label]  # As in `Statistics`.
-    n_hidden: int = 0  # Likewise.
+    n_hidden: int  # Likewise.
 
     def report_failures(self) -> None:
         """Warn or raise if a threshold did not pass: say why, and what the rows get."""
@@ -162,7 +162,8 @@ class Advisor:
         times = max(found.times_as_many, _LEAST_FACTOR)
         cause = f"{best}, but they are too few to certify that."
         is_far = times > _BOUND_FACTOR * max(found.times_without_bound, 1)
-        if is_far and test.risk.bound_parameter and self.least_rate == 1:
+        # A thin audit has the same effect as a large bound, and is the easier to mend.
+        if is_far and test.risk.bound_parameter and self._least_rate(test) * times > 1:
             cause = (
                 f"{best}, but the test must allow for rare values as large as "
                 f"{test.summary.bound:g}. So that bound ({test.risk.bound_parameter}) "
@@ -170,6 +171,10 @@ class Advisor:
             )
         more = f"It takes about {_two_digits(times)} times as many rows."
         return f"{cause} {more} {self._more_rows(test, times)}"
+
+    def _least_rate(self, test: BudgetTest) -> float:
+        """Return the least sampling rate of the rows that could count in a test."""
+        return self.least_rate / (test.summary.greatest_weight or 1)
 
     def _rows_needed(self, test: BudgetTest, needed: float) -> str:
         words = test.risk.words
@@ -197,12 +202,16 @@ class Advisor:
                 "so it takes more units. For a promise within each group, use "
                 "GroupwisePolicy in their place."
             )
-        if test.summary.total_weight < test.summary.n_rows:
-            raised = _two_digits(min(self.least_rate * times, 1))
+        if (least := self._least_rate(test)) * times <= 1:
             sentences.append(
-                f"The audit is too thin where its sampling_rate is least, at "
-                f"{self.least_rate:g}. Raise the lowest rates to about {raised}, or "
-                f"audit {_two_digits(times)} times as long."
+                f"The audit is too thin where its sampling_rate is least, at {least:g}. "
+                f"Raise the lowest rates to about {_two_digits(least * times)}, or audit "
+                f"{_two_digits(times)} times as long."
+            )
+        if least < 1 and isinstance(test.risk, Cap):
+            sentences.append(
+                "A cap on a share or on listed prices needs no labels. With epsilon=None "
+                "and fitted models, pass all the rows to fit, and no y or sampling_rate."
             )
         if self.was_split:
             sentences.append(

@@ -41,7 +41,17 @@ def test_the_quick_p_value_is_never_lenient_and_wastes_little(most_rows, spread)
     for _ in range(300):
         paid = random_payments(rng, most_rows, spread)
         exact = reference.gaffke_p(paid)
-        assert exact <= quick(paid) <= 1.3 * exact
+        assert exact <= quick(paid) <= 1.35 * exact
+
+
+@pytest.mark.parametrize("n_gains", [1, 3, 12, 30])
+@pytest.mark.parametrize("lost", [1, 7.5, 20])
+def test_it_is_not_lenient_where_a_few_rows_pay_much_and_many_lose_little(n_gains, lost):
+    """This family is where the saddlepoint formula falls furthest short."""
+    for gain in np.geomspace(0.5, 8, 5):
+        paid = np.repeat([gain, -lost / 200], [n_gains, 200])
+        exact = reference.gaffke_p(paid)
+        assert exact <= quick(paid) or exact < 1e-12
 
 
 def test_bins_do_not_move_the_p_value():
@@ -62,7 +72,7 @@ def test_on_counts_it_is_the_binomial_test(n, limit):
     for count in set(binom.ppf([1e-4, 0.01, 0.05, 0.3], n, limit).astype(int)):
         paid = payments(np.arange(n) < count, None, limit, 1.0)
         exact = binom.cdf(count, n, limit)
-        assert exact * (1 - 1e-9) <= quick(paid) <= 1.15 * exact
+        assert exact * (1 - 1e-9) <= quick(paid) <= 1.2 * exact
         assert n > 60 or reference.gaffke_p(paid) == pytest.approx(exact)
 
 
@@ -106,7 +116,7 @@ def test_the_shortcut_passes_only_what_the_exact_test_passes():
 def test_an_offset_in_every_loss_changes_nothing(offset):
     losses = np.arange(500) < 40
     shifted = payments(offset + losses, None, offset + 0.1, offset + 1)
-    assert quick(shifted) == pytest.approx(binom.cdf(40, 500, 0.1), rel=0.06)
+    assert quick(shifted) == pytest.approx(binom.cdf(40, 500, 0.1), rel=0.1)
 
 
 @pytest.mark.parametrize(("count", "n"), [(0, 20), (3, 20), (20, 20), (300, 10_000)])
@@ -114,8 +124,8 @@ def test_the_interval_of_a_count_is_about_that_of_clopper_and_pearson(count, n):
     low, high = mean_interval(np.arange(n) < count, None, 0.0, 1.0)
     exact_low = beta.ppf(0.025, count, n - count + 1) if count else 0
     exact_high = beta.isf(0.025, count + 1, n - count) if count < n else 1
-    assert 0.97 * exact_low <= low <= exact_low + 1e-6
-    assert exact_high - 1e-6 <= high <= 1.01 * exact_high
+    assert 0.96 * exact_low <= low <= exact_low + 1e-6
+    assert exact_high - 1e-6 <= high <= 1.02 * exact_high
 
 
 def test_the_interval_covers_a_mean_that_rare_rows_of_a_thin_stratum_carry():

@@ -7,10 +7,12 @@ import pytest
 from sklearn.base import clone
 
 from sklearn_riskpost import (
+    GroupwisePolicy,
     InfeasibleRiskError,
     PrecomputedClassifier,
     RiskControlledPolicy,
     RiskControlledRouter,
+    ZeroOneLoss,
 )
 
 from ..models import column_models, logged
@@ -181,3 +183,36 @@ def test_switches_of_rows_without_an_outcome_point_to_the_fallback():
     rates = {"sampling_rate": 1.0 * ~is_declined}
     assert "fallback='decline'" in advice(policy, X, y, **rates)
     assert policy.set_params(fallback="decline").fit(X, y, **rates).feasible_
+
+
+def uneven(rates, n=6000):
+    chance = np.random.default_rng(0).random(n) ** 8
+    is_drawn = np.random.default_rng(1).random(n) < rates
+    X = np.c_[1 - chance, chance, np.arange(n) % 2]
+    return X, np.where(is_drawn, logged(chance), np.nan)
+
+
+def test_the_rate_that_is_named_is_that_of_the_group_and_one_that_can_be_set():
+    rates = np.resize([0.01, 0.03, 0.01, 0.9], 6000)
+    policy = RiskControlledPolicy(
+        GIVEN, 0, epsilon=0.01, delta=0.05, fallback=1, among={"label": 1}
+    )
+
+    def message(epsilon):
+        grouped = GroupwisePolicy(policy.set_params(epsilon=epsilon), 2)
+        with pytest.warns(UserWarning, match="No threshold") as caught:
+            grouped.fit(*uneven(rates), sampling_rate=rates)
+        return str(caught[-1].message)
+
+    assert re.search(r"Group 0.*least, at 0.01.*Group 1.*least, at 0.03", message(0.1))
+    assert "Raise the lowest" not in message(0.0001)
+
+
+def test_a_cap_on_a_thin_audit_is_told_that_it_needs_no_labels():
+    rates = np.resize([0.002, 1], 6000)
+    X, y = uneven(rates)
+    policy = RiskControlledPolicy(
+        GIVEN, 0, ZeroOneLoss(-1), epsilon=None, max_share={-1: 0.05}, delta=0.1
+    )
+    assert "needs no labels" in advice(policy, X, y, sampling_rate=rates)
+    assert policy.fit(X).feasible_
