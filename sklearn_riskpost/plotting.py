@@ -12,14 +12,13 @@ from ._core.typing import Column, Data, Floats, Model
 from ._deciding.fitted import FittedPolicy
 from ._estimator.unwrap import unwrap
 from ._report.drawing import Plot, Routes, escape_math
+from ._report.lines import Line, trace
 from ._report.parts import (
-    Line,
     Part,
     largest_parts,
     parts_of,
     pool_groups,
     single_routes,
-    trace,
 )
 from ._saving.migration import class_of_version_2
 from ._saving.state import Versioned

@@ -16,7 +16,7 @@ from .._core.mixing import cheapest_mix
 from .._core.states import USEFUL_STEPS
 from .._core.typing import Floats, Indices, Label
 from .._risks.wording import PLAIN_WORDS, PRICING, Vocabulary, show_number
-from .parts import CapAxis, Line
+from .lines import CapAxis, Line
 from .wording import ROWS, fill, in_sentence, show_limit
 
 if TYPE_CHECKING:

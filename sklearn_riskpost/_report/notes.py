@@ -35,18 +35,20 @@ def calibration_notes(parts: list[Part]) -> list[str]:
     """Name what calibration could not certify, and what the rows get instead."""
     notes = []
     for part in parts:
-        if part.result is None or part.result["feasible"]:
-            continue
         result, where = part.result, f" for {part.name}" if part.name else ""
+        if result is None or result["feasible"]:
+            continue
         if result["too_small"]:
             noun = ROWS if part.epsilon is None else marked(part.risk).counted_noun
-            where += f", which has only {result['n_rows']} {noun}"
+            where += f", which has only {result['n_rows']:,} {noun}"
         cause = "No threshold passed"
         if result["is_capped"]:
             cause = "No threshold met both the goal and the cap"
         if not all(cap["feasible"] for cap in result["caps"]):
             cause = "No threshold was certified to keep the cap"
         outcome = describe_outcome(part.risk, result)
+        if part.threshold != result["threshold"]:
+            outcome = "follow the threshold that was set by hand"
         notes.append(f"{cause} in calibration{where}. The {ROWS} {outcome}.")
     if others := notes[MAX_LISTED:]:
         notes[MAX_LISTED:] = [f"Likewise for {len(others)} more groups."]

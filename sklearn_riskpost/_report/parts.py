@@ -1,68 +1,35 @@
-"""A policy on labelled rows: its groups or budgets, and their curves over thresholds."""
+"""A policy on labelled rows: its groups or budgets, and their figures."""
 
-from collections.abc import Callable, Iterable
-from functools import reduce
-from itertools import pairwise
-from typing import NamedTuple, TypeAlias, TypedDict
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._core.binomial import uniform_half_width
 from .._core.records import take
-from .._core.threshold import candidate_thresholds
-from .._core.typing import Array, Flags, Floats, Indices, Label
+from .._core.typing import Array, Indices, Label
 from .._deciding.fitted import (
     Evaluation,
     FittedPolicy,
-    FixedThresholds,
+    GroupThresholds,
     RandomShare,
 )
 from .._fitting.calibrate import BudgetResult
 from .._inputs.dataset import Dataset
 from .._inputs.labels import sort_key
 from .._risks.base import Estimate, Risk
-from .._risks.means import Cap, hidden_cases
-from .._risks.rows import Decisions, LabelledLadder
+from .._risks.means import Cap
+from .._risks.rows import Decisions
 from .._risks.wording import PRICING
+from .lines import Line as Line
+from .lines import Points as Points
+from .lines import RiskAxis as RiskAxis
+from .lines import trace as trace
+from .lines import uniform_band as uniform_band
 from .wording import in_sentence, marked
 
-# Quantities such as "risk" and "spend" by name: for one policy, or at each threshold.
-Metrics: TypeAlias = dict[str, float]
-Points: TypeAlias = dict[str, Floats]
+Metrics: TypeAlias = dict[str, float]  # Quantities such as "risk" and "spend", by name.
 
 MAX_PARTS_DRAWN = 8
-
-
-class CapAxis(TypedDict):
-    """How to show a cap."""
-
-    key: str  # The name of the capped quantity in `Metrics` and `Points`.
-    heading: str
-    unit: str
-    limit: float
-
-
-class RiskAxis(TypedDict):
-    """How to show a risk and its caps."""
-
-    heading: str
-    unit: str
-    allows_mixing: bool
-    caps: list[CapAxis]
-    # The axis ends at this score, since steps that cost almost nothing have huge scores.
-    usual_scores: float
-    is_billed: bool  # Whether a spend is the bill. Earlier formats lack this key.
-
-
-class Line(TypedDict):
-    """One curve of a plot, and its marks. Saved reports and Displays hold it as it is."""
-
-    name: str
-    axis: RiskAxis
-    points: Points
-    epsilon: float | None
-    threshold: float | None
-    marked: Metrics | None
 
 
 class Part(NamedTuple):
@@ -101,32 +68,26 @@ class Part(NamedTuple):
             metrics[cap.key] = evaluation.estimate(cap, decisions, number).value
         return metrics
 
-    def cap_axes(self) -> list[CapAxis]:
-        return [
-            CapAxis(
-                key=cap.key,
-                heading=marked(cap).heading,
-                unit=cap.words.unit,
-                limit=cap.limit,
-            )
-            for cap in self.caps.values()
-        ]
-
     def columns(self) -> dict[str, tuple[str, str]]:
         """Return the heading and the unit of each figure that stands beside the risk."""
         columns = {"switch_rate": ("changed", "%")}
         if self.evaluation.costs is not None:
             columns["spend"] = f"mean spend {PRICING[self.evaluation.is_billed]}", ""
         return columns | {
-            cap["key"]: (in_sentence(cap["heading"]), cap["unit"])
-            for cap in self.cap_axes()
+            cap.key: (in_sentence(marked(cap).heading), cap.words.unit)
+            for cap in self.caps.values()
         }
 
-    def is_independent(self, number: int) -> Flags:
-        """Flag the rows on which a budget or a cap is measured."""
-        flags = np.zeros(len(self.evaluation.y), dtype=bool)
-        flags[self.evaluation.independent(number)] = True
-        return flags
+
+def thresholds_of(policy: FittedPolicy) -> dict[tuple[int, Label], float]:
+    """Return each threshold by its budget and its group, as calibration lists them."""
+    thresholds = policy.thresholds
+    if isinstance(thresholds, GroupThresholds):
+        return {(0, group): value for group, value in thresholds.by_group.items()}
+    values = (
+        [thresholds.kept] if isinstance(thresholds, RandomShare) else thresholds.values
+    )
+    return {(budget, None): value for budget, value in enumerate(values)}
 
 
 def parts_of(policy: FittedPolicy, evaluation: Evaluation) -> list[Part]:
@@ -145,13 +106,11 @@ def parts_of(policy: FittedPolicy, evaluation: Evaluation) -> list[Part]:
         epsilon, result = epsilons.get(budget), by_key.get((budget, group))
         return Part(name, budget, risks[budget], caps, epsilon, threshold, result, rows)
 
-    if isinstance(thresholds, RandomShare):
-        return [part("", 0, None, thresholds.kept, evaluation)]
-    if isinstance(thresholds, FixedThresholds):
+    if not isinstance(thresholds, GroupThresholds):
         several = len(risks) > 1
         return [
             part(f"goal {budget + 1}" if several else "", budget, None, value, evaluation)
-            for budget, value in enumerate(thresholds.values)
+            for (budget, _), value in thresholds_of(policy).items()
         ]
     assert evaluation.groups is not None
     return [
@@ -223,129 +182,3 @@ def single_routes(whole: Part, routes: Array) -> dict[Label, Metrics]:
             always = baseline._replace(action=action, loss=y[rows, action], cost=cost)
             metrics[name] = whole.metrics(always)
     return metrics
-
-
-def trace(part: Part) -> Line:
-    """Measure every threshold, and mark where the fitted policy really is."""
-    evaluation, risk = part.evaluation, part.risk
-    ladder, costs = evaluation.ladders[part.budget], evaluation.costs
-    sweep = _ThresholdSweep(ladder)
-    points = {
-        "thresholds": sweep.thresholds,
-        "switch_rate": sweep.mean(lambda option, _: option.action != option.baseline),
-        "mean_loss": sweep.mean(lambda option, _: option.loss),
-    }
-    usual_scores = 1e50
-    if costs is not None:
-
-        def paid(option: Decisions, rows: Indices) -> Floats:
-            return costs[rows, option.action]
-
-        points["spend"] = sweep.mean(paid)
-        dearer = sweep.thresholds[:-1][np.diff(points["spend"]) < 0]
-        usual_scores = float(np.quantile(dearer, 0.98)) if len(dearer) else usual_scores
-    is_measured = part.is_independent(part.budget)
-    cases = (sweep.risk(case, is_measured) for case in hidden_cases(risk, ladder))
-    points["risk"] = reduce(np.maximum, cases)
-    for number, cap in part.caps.items():
-        points[cap.key] = sweep.risk(cap, part.is_independent(number))
-    is_bound = evaluation.has_hidden and any(
-        part.estimate(option).is_upper_bound for option in ladder.options
-    )
-    if risk.has_confidence_band and ladder.weights is None and not is_bound:
-        n_rows = part.estimate().n_rows
-        points["low"], points["high"] = uniform_band(points["risk"], n_rows, 0.05)
-    axis = RiskAxis(
-        heading=marked(risk).heading + (", at most" if is_bound else ""),
-        unit=risk.words.unit,
-        allows_mixing=risk.allows_mixing,
-        caps=part.cap_axes(),
-        usual_scores=usual_scores,
-        is_billed=evaluation.is_billed,
-    )
-    return Line(
-        name=part.name,
-        axis=axis,
-        points=points,
-        epsilon=part.epsilon,
-        threshold=part.threshold,
-        marked=part.metrics(),
-    )
-
-
-def uniform_band(risk: Floats, n_rows: int, alpha: float) -> tuple[Floats, Floats]:
-    """Return the edges of the paper's band around a whole risk curve."""
-    width = uniform_half_width(risk[-1], n_rows, alpha) if n_rows else 1.0
-    return np.maximum(risk - width, 0), np.minimum(risk + width, 1)
-
-
-# It gives a value for each of some rows, from their decisions and their positions.
-_RowValues: TypeAlias = Callable[[Decisions, Indices], Array]
-
-
-class _ThresholdSweep:
-    """Averages, at every threshold at once, a value of the option that each row takes.
-
-    It visits only the steps that change an action. Among many routes, those are few.
-    """
-
-    def __init__(self, ladder: LabelledLadder) -> None:
-        self._ladder = ladder
-        self._moved = [
-            np.flatnonzero(lower.action != upper.action)
-            for lower, upper in pairwise(ladder.options)
-        ]
-        distinct = np.concatenate([[], *map(np.unique, ladder.scores)])
-        self.thresholds = candidate_thresholds(distinct)
-        # The position of the first threshold at which each step is not taken.
-        self._untaken_from = [
-            np.searchsorted(self.thresholds, scores[rows], side="right")
-            for scores, rows in zip(ladder.scores, self._moved, strict=True)
-        ]
-
-    def risk(self, risk: Risk, is_measured: Flags) -> Floats:
-        """Return a risk on the flagged rows."""
-        y = self._ladder.y
-
-        def counts(option: Decisions, rows: Indices) -> Flags:
-            counted = risk.counted(option, y[rows])
-            return is_measured[rows] if counted is None else is_measured[rows] & counted
-
-        def terms(option: Decisions, rows: Indices) -> Array:
-            return np.where(is_measured[rows], risk.terms(option, y[rows]), 0)
-
-        return self.mean(terms, counts)
-
-    def mean(
-        self, values: _RowValues, counts: _RowValues = lambda _, rows: rows >= 0
-    ) -> Floats:
-        """Return the weighted mean of ``values`` over the rows that count."""
-        weight = self._total(counts)
-        return self._total(values) / np.where(weight > 0, weight, 1)
-
-    def _total(self, values: _RowValues) -> Floats:
-        options, weights = self._ladder.options, self._ladder.weights
-        # Every row starts at its top option. A step that is not taken swaps two options.
-        all_rows = np.arange(len(self._ladder.y))
-        visits = [(options[-1], all_rows, np.zeros_like(all_rows), 1)]
-        for step, at in enumerate(self._untaken_from):
-            rows = self._moved[step]
-            visits += [(options[step], rows, at, 1), (options[step + 1], rows, at, -1)]
-        at = np.concatenate([at for _, _, at, _ in visits])
-        signs = np.concatenate([np.full(len(at), sign) for _, _, at, sign in visits])
-        value = np.concatenate(
-            [
-                values(take(option, rows), rows)
-                * (1.0 if weights is None else weights[rows])
-                for option, rows, _, _ in visits
-            ]
-        )
-
-        def total(each: Array) -> Floats:
-            return np.bincount(at, signs * each, len(self.thresholds) + 1)[:-1].cumsum()
-
-        # Infinite values are counted apart, since they cannot be subtracted again. Other
-        # values that are added and subtracted again must leave exactly 0.
-        kinds = value == np.inf, value == -np.inf, value != 0
-        sums = total(np.where(np.isinf(value), 0, value))
-        return np.select([total(kind) > 0 for kind in kinds], [np.inf, -np.inf, sums])

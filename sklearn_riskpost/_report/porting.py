@@ -29,6 +29,7 @@ from .wording import MONEY, ROWS, show_value
 
 ANY_OTHER_GROUP = "any other"
 _MAX_LINES = 60
+_MAX_ERROR_OF_SUM = 0.002  # This admits half precision, and rounding to three decimals.
 _STATES = {
     USEFUL_STEPS: "any amount above 0",
     NO_STEP: "never reached",
@@ -60,6 +61,9 @@ def describe_overrides(
     function = policy.score_function
     if proba is None or not isinstance(function, PolicyScoreFunction):
         return None, _describe_score(policy, evaluation, why_no_table(policy))
+    if np.abs(proba.sum(axis=1) - 1).max() > _MAX_ERROR_OF_SUM:
+        reason = "the model's two probabilities do not add up to 1"
+        return None, _describe_score(policy, evaluation, reason)
     # A reader gets the probability of the class under which an action can do most harm.
     first, second = loss_cells(function, function.risks[0])[1][:, :2].max(axis=0)
     at_risk = int(second >= first)

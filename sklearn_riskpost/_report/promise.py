@@ -1,10 +1,11 @@
 """What a policy promises, what qualifies that, and what it rests on."""
 
-from .._deciding.fitted import FittedPolicy, GroupThresholds, RandomShare
+from .._deciding.fitted import FittedPolicy
 from .._fitting.calibrate import FitRecord, weakest
 from .._risks.base import Risk
 from .._risks.means import Cap
 from .._scoring.base import ScoreFunction
+from .parts import thresholds_of
 from .wording import MAX_LISTED, ROWS, marked
 
 _GUARANTEES = {
@@ -37,13 +38,10 @@ _CONDITIONS = [
 
 def is_set_by_hand(policy: FittedPolicy, record: FitRecord) -> bool:
     """Tell whether any threshold is not the one that calibration chose."""
-    thresholds, results = policy.thresholds, record["results"]
-    if isinstance(thresholds, GroupThresholds):
-        return thresholds.by_group != {r["group"]: r["threshold"] for r in results}
-    values = (
-        [thresholds.kept] if isinstance(thresholds, RandomShare) else thresholds.values
-    )
-    return list(values) != [result["threshold"] for result in results]
+    return thresholds_of(policy) != {
+        (result["budget"], result["group"]): result["threshold"]
+        for result in record["results"]
+    }
 
 
 def without_guarantees(record: FitRecord) -> FitRecord:
@@ -54,21 +52,28 @@ def without_guarantees(record: FitRecord) -> FitRecord:
     return record | {"results": results}
 
 
+def _promises(
+    record: FitRecord, function: ScoreFunction
+) -> list[tuple[str, Risk, float]]:
+    """Return the guarantee, the risk and the limit of each budget and each cap."""
+    results = record["results"]
+    epsilons = {result["budget"]: result["epsilon"] for result in results}
+    of_risks = weakest(result["risk_guarantee"] for result in results)
+    return [
+        (of_risks, risk, epsilon)
+        for budget, risk in enumerate(function.risks)
+        if (epsilon := epsilons[budget]) is not None
+    ] + [
+        (weakest(result["caps"][at]["guarantee"] for result in results), cap, cap.limit)
+        for at, cap in enumerate(function.caps)
+    ]
+
+
 def describe_guarantee(
     record: FitRecord, function: ScoreFunction, is_grouped: bool
 ) -> str:
     """Return the promises, then what qualifies them, and then any doubts about them."""
-    results = record["results"]
-    epsilons = {result["budget"]: result["epsilon"] for result in results}
-    of_risks = weakest(result["risk_guarantee"] for result in results)
-    promises = [
-        (of_risks, risk, epsilon)
-        for budget, risk in enumerate(function.risks)
-        if (epsilon := epsilons[budget]) is not None
-    ]
-    for position, cap in enumerate(function.caps):
-        guarantee = weakest(result["caps"][position]["guarantee"] for result in results)
-        promises.append((guarantee, cap, cap.limit))
+    promises = _promises(record, function)
     claims: dict[str, list[str]] = {}
     for guarantee, risk, limit in promises:
         claims.setdefault(guarantee, []).append(marked(risk).claim(limit))
@@ -79,7 +84,7 @@ def describe_guarantee(
         for guarantee, each in claims.items()
     }
     unpromised = sentences.pop("none", "")
-    if epsilons[0] is None:
+    if record["results"][0]["epsilon"] is None:
         unpromised += f" No bound on the {function.risks[0].words.name} is promised."
     text, scope = [], _scope(record, "Each promise" if len(sentences) > 1 else "That")
     # A caveat follows its own promise, so that "this" cannot mean another.
@@ -141,13 +146,10 @@ def _doubts(record: FitRecord, is_grouped: bool) -> str:
     return listed and f"The calibration {ROWS} give reason for doubt: {listed}."
 
 
-def describe_assumptions(record: FitRecord) -> list[str]:
+def describe_assumptions(record: FitRecord, function: ScoreFunction) -> list[str]:
     """Say what the promises rest on, if anything is promised."""
-    results = record["results"]
-    names = {weakest(result["risk_guarantee"] for result in results)}
-    for of_cap in zip(*(result["caps"] for result in results), strict=True):
-        names.add(weakest(cap["guarantee"] for cap in of_cap))
-    if not (names := names - {"none"}):
+    names = [name for name, _, _ in _promises(record, function) if name != "none"]
+    if not names:
         return []
     sampling = (
         f"The calibration {ROWS}, on which the threshold was set, are independent of one "

@@ -8,7 +8,7 @@ from html import escape
 from .._risks.wording import Vocabulary
 from .contents import Background, Contents, Section, Table, as_table
 from .drawing import draw_report
-from .parts import Line
+from .lines import Line
 from .wording import (
     LOSS_UNIT,
     MONEY,

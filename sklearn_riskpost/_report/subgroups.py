@@ -14,9 +14,12 @@ _MAX_SHOWN = 50
 
 def read_subgroups(X: Data, by: Column) -> Array:
     """Return each row's subgroup, from columns of X, a function, or the values given."""
-    n_rows, is_list = count_rows(X), isinstance(by, list | tuple)
+    n_rows = count_rows(X)
     is_column = callable(by) or isinstance(by, str) or not hasattr(by, "__len__")
-    if is_column or (is_list and len(by) != n_rows and 0 < len(set(by)) == len(by)):
+    is_list = len(getattr(by, "shape", ())) < 2 and not hasattr(by, "iloc")
+    if is_column or (
+        is_list and len(by) != n_rows and 0 < len({*map(repr, by)}) == len(by)
+    ):
         return group_of_each(check_group_by(by), X)
     if len(by) != n_rows:
         raise ValueError(
@@ -49,7 +52,10 @@ def compare_subgroups(
         for part, old, new in zip(parts, before, after, strict=True):
             if group in shown:
                 records.append(_record(group, part, old, new))
-            if part.epsilon is not None and new["risk_low"] > part.epsilon:
+            # Where no row counts, the risk is NaN, and so above no goal.
+            if part.epsilon is not None and (
+                new["risk"] > part.epsilon and new["risk_low"] > part.epsilon
+            ):
                 goal = show_limit(part.epsilon, unit := part.risk.words.unit)
                 above.append(
                     f"{group!r} ({show_value(new['risk'], unit)} against {goal})"

@@ -94,11 +94,19 @@ class Wording(ABC, Generic[Kind]):
         """What a measurement lacks, without which it cannot show the limit to be met."""
         return ""
 
+    @property
+    def approximation(self) -> str:
+        """The sentences that say why a promise is only approximate."""
+        return f"No theorem covers the bound on the {self.name} here."
+
+    @property
+    def assurance(self) -> str:
+        """A clause on what is sure once all rows get the last option, if anything is."""
+        return ""
+
     def caveat(self, guarantee: str) -> str:
         """Return the sentences that qualify a promise, if any do."""
-        if guarantee != "approximate":
-            return ""
-        return f"No theorem covers the bound on the {self.name} here."
+        return self.approximation if guarantee == "approximate" else ""
 
     def describe_result(self, value: str, total: str, n_counted: str, n_all: str) -> str:
         """Return a measured risk as a clause."""
@@ -118,8 +126,8 @@ class Wording(ABC, Generic[Kind]):
         """Finish the sentence "The rows ...", for a threshold that was not certified."""
         ends = self.risk.ends
         if threshold == EVERY_STEP:
-            action = f"all get {ends.last}"
-        elif USEFUL_STEPS <= threshold < NO_STEP:
+            return f"all get {ends.last}, {self.assurance or 'with no guarantee'}"
+        if USEFUL_STEPS <= threshold < NO_STEP:
             action = f"get {ends.last} where the model finds it safer"
         elif threshold == NO_STEP and ends.first:
             action = f"all get {ends.first}"
@@ -162,9 +170,8 @@ class MeanLossWording(BudgetWording["MeanLoss"]):
         amount = show_number(limit) + self.say.money
         return f"the mean loss is at most {amount} among {self.population}"
 
-    def caveat(self, guarantee: str) -> str:
-        if guarantee != "approximate":
-            return ""
+    @property
+    def approximation(self) -> str:
         caveat = (
             "A theorem would cover it only if no switch could raise a loss, every loss "
             "after a switch were within the goal, and the largest loss were known."
@@ -177,11 +184,10 @@ class MeanLossWording(BudgetWording["MeanLoss"]):
         rows = f"{n_counted} {self.say.rows}{self._labelled}"
         return f"the mean loss over {rows} was {value}"
 
-    def describe_last_resort(self, threshold: float) -> str:
+    @property
+    def assurance(self) -> str:
         risk = self.risk
-        if threshold != EVERY_STEP or not risk.is_monotone:
-            return super().describe_last_resort(threshold)
-        return f"all get {risk.ends.last}, which loses at most {risk.worst_at_top:g}"
+        return f"which loses at most {risk.worst_at_top:g}" if risk.is_monotone else ""
 
 
 class ViolationWording(BudgetWording[ViolationKind]):
@@ -209,9 +215,8 @@ class ViolationWording(BudgetWording[ViolationKind]):
     def violation(self) -> str:
         return f"had {self._loss}"
 
-    def caveat(self, guarantee: str) -> str:
-        if guarantee != "approximate":
-            return ""
+    @property
+    def approximation(self) -> str:
         if not self.risk.has_rank_bound:
             return (
                 "No theorem bounds the excess, which can be large if switching does not "
@@ -228,12 +233,11 @@ class ViolationWording(BudgetWording[ViolationKind]):
         rows = f"{self.say.rows}{self._labelled}"
         return f"{total} of the {n_counted} {rows} {self._violated} ({value})"
 
-    def describe_last_resort(self, threshold: float) -> str:
+    @property
+    def assurance(self) -> str:
         ends, labels = self.risk.ends, self.risk.labels
-        if threshold != EVERY_STEP or not ends.last_is_safe:
-            return super().describe_last_resort(threshold)
         which = f" for the label {either(labels.names)}" if labels else ""
-        return f"all get {ends.last}, which is never a violation{which}"
+        return f"which is never a violation{which}" if ends.last_is_safe else ""
 
 
 class AmongActionsWording(ViolationWording["RiskAmongActions"]):
@@ -270,14 +274,14 @@ class AmongActionsWording(ViolationWording["RiskAmongActions"]):
         rows = f"{summary.n_rows} {self.counted_noun}"
         return f"On the {rows}, the baseline's risk is {risk:.3g}."
 
-    def describe_last_resort(self, threshold: float) -> str:
-        if threshold != EVERY_STEP:
-            return super().describe_last_resort(threshold)
-        return f"all get {self.risk.ends.last}, so that none gets {self._actions}"
+    @property
+    def assurance(self) -> str:
+        return f"so that none gets {self._actions}"
 
 
 class GapWording(ViolationWording["RiskGap"]):
     unit = "points"
+    assurance = "where the gap is 0"
 
     def claim(self, limit: float) -> str:
         return (
@@ -297,11 +301,6 @@ class GapWording(ViolationWording["RiskGap"]):
 
     def describe_ends(self, summary: Summary) -> str:
         return ""
-
-    def describe_last_resort(self, threshold: float) -> str:
-        if threshold != EVERY_STEP:
-            return super().describe_last_resort(threshold)
-        return f"all get {self.risk.ends.last}, where the gap is 0"
 
 
 class CapWording(Wording[CapKind]):

@@ -17,15 +17,14 @@ from .._fitting.calibrate import FitRecord
 from .._report import notes, porting, promise
 from .._report.comparison import ALL_SWITCHES, compare, count_actions
 from .._report.contents import Background, Contents
+from .._report.lines import Line, trace
 from .._report.losses import describe_losses, name_violation
 from .._report.parts import (
     MAX_PARTS_DRAWN,
-    Line,
     Part,
     largest_parts,
     parts_of,
     pool_groups,
-    trace,
 )
 from .._report.rendering import Page
 from .._report.results import describe_bill, describe_results, describe_sample
@@ -380,7 +379,7 @@ def _background(
         meanings=meanings,
         subgroups=None,
         threshold=None,
-        assumptions=promise.describe_assumptions(record),
+        assumptions=promise.describe_assumptions(record, policy.score_function),
         losses=describe_losses(policy),
         counts=counts,
         plot_caption=plot_caption,

@@ -13,6 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_riskpost import (
     GroupwisePolicy,
+    InfeasibleRiskWarning,
     JointPolicy,
     RiskControlledRouter,
     ZeroOneLoss,
@@ -409,3 +410,14 @@ def test_only_the_actual_costs_give_the_bill_and_test_its_cap(logs, is_grouped):
     assert f"comes to {bill:,.0f} under the policy" in total
     assert "at the prices given" in report.guarantee
     assert "at the prices given" not in str(report).replace(report.guarantee, "")
+
+
+def test_a_threshold_set_by_hand_replaces_the_last_resort():
+    with pytest.warns(InfeasibleRiskWarning):
+        policy = binary_policy(epsilon=1e-4, delta=0.1).fit(*draw(2000, 0))
+    assert "The rows all get" in policy_report(policy, *draw(500, 1)).notes[0]
+    policy.threshold_ = 0.5
+    report = policy_report(policy, *draw(500, 1))
+    assert report.totals["discharge"]["post-processed"] > 0
+    assert "The rows all get" not in str(report)
+    assert "follow the threshold that was set by hand" in str(report)

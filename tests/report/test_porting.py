@@ -216,3 +216,14 @@ def test_a_threshold_in_money_has_the_digits_that_give_the_actions():
     limit = float(re.search(r"removes is at least (\S+) EUR", html)[1])
     gain = 5000 * X[:, 2] * X[:, 1] - 700 * X[:, 0]
     assert ((gain >= limit) == (policy.predict(X) == "treat")).all()
+
+
+def test_probabilities_that_do_not_add_up_have_no_table():
+    X, y = draw(3000, 0)
+    X[:, 0] *= np.random.default_rng(1).uniform(0.8, 1.2, len(X))
+    policy = binary_policy(c=None, epsilon=1.7).fit(X[:2000], y[:2000])
+    # One probability of being sick leads to two actions.
+    assert len(set(policy.predict(np.array([[0.3, 0.5, 0], [0.7, 0.5, 0]])))) == 2
+    report = policy_report(policy, X[2000:], y[2000:])
+    assert report.overrides is None
+    assert "two probabilities do not add up to 1" in str(report)

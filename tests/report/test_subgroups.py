@@ -10,7 +10,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn_riskpost import GroupwisePolicy, JointPolicy
 from sklearn_riskpost.metrics import policy_report
 
-from ..metrics.binary import binary_policy, draw, rule
+from ..metrics.binary import LOSSES, binary_policy, draw, rule
 
 
 def patients(n_rows, seed):
@@ -57,12 +57,13 @@ def test_every_form_of_by_gives_the_same_subgroups(policy):
     expected = policy_report(policy, X, y, by="sex").subgroups
     for by in (3, X.sex, X.sex.to_numpy(), X.sex.tolist(), lambda X: X.sex):
         assert policy_report(policy, X, y, by=by).subgroups == expected
-    for by in (["sex"], X[["sex"]]):
+    for by in (["sex"], np.array([3]), X.columns[3:], X[["sex"]]):
         found = policy_report(policy, X, y, by=by).subgroups
         assert found == {(sex,): each for sex, each in expected.items()}
     assert None in policy_report(policy, X, y, by=X.sex.where(X.u > 0.5)).subgroups
-    with pytest.raises(ValueError, match="by has 499 values for 500 rows"):
-        policy_report(policy, X, y, by=X.sex.tolist()[1:])
+    for by in (X.sex.tolist(), X.u, X[["sex"]], X[["sex"]].to_numpy().tolist()):
+        with pytest.raises(ValueError, match="by has 499 values for 500 rows"):
+            policy_report(policy, X, y, by=by[1:])
     with pytest.raises(ValueError, match="by has the index of X in another order"):
         policy_report(policy, X[1:], y[1:], by=X.sex[:0:-1])
 
@@ -96,3 +97,14 @@ def test_subgroups_passed_as_groups_are_noticed(policy):
     with pytest.warns(UserWarning, match="measured on 2 of the 500 rows.* pass by"):
         assert "pass by" in policy_report(policy, X, y, groups=X.sex).notes[0]
     assert not policy_report(policy, X, y, groups=X.index // 10).notes
+
+
+def test_a_subgroup_in_which_no_row_counts_is_above_no_goal():
+    profits = {a: {y: loss - 20 for y, loss in row.items()} for a, row in LOSSES.items()}
+    policy = binary_policy(
+        loss_matrix=profits, c=None, epsilon=-15, among={"label": "sick"}
+    ).fit(*draw(3000, 0))
+    X, y = draw(3000, 1)
+    report = policy_report(policy, X, y, by=y)
+    assert np.isnan(report.subgroups["well"]["post-processed"]["risk"])
+    assert not report.notes

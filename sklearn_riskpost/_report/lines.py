@@ -1,0 +1,150 @@
+"""What every threshold would do on labelled rows, as the lines of curves and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import TYPE_CHECKING, TypeAlias, TypedDict
+
+import numpy as np
+
+from .._core.binomial import uniform_half_width
+from .._core.records import take
+from .._core.terms import Terms, is_counted
+from .._core.threshold import candidate_thresholds
+from .._core.typing import Array, Floats
+from .._risks.base import Risk
+from .._risks.means import hidden_cases
+from .._risks.rows import Decisions, LabelledLadder
+from .wording import marked
+
+if TYPE_CHECKING:
+    from .parts import Metrics, Part
+
+Points: TypeAlias = dict[str, Floats]  # As `Metrics`, but at each threshold.
+
+
+class CapAxis(TypedDict):
+    """How to show a cap."""
+
+    key: str  # The name of the capped quantity in `Metrics` and `Points`.
+    heading: str
+    unit: str
+    limit: float
+
+
+class RiskAxis(TypedDict):
+    """How to show a risk and its caps."""
+
+    heading: str
+    unit: str
+    allows_mixing: bool
+    caps: list[CapAxis]
+    # The axis ends at this score, since steps that cost almost nothing have huge scores.
+    usual_scores: float
+    is_billed: bool  # Whether a spend is the bill. Earlier formats lack this key.
+
+
+class Line(TypedDict):
+    """One curve of a plot, and its marks. Saved reports and Displays hold it as it is."""
+
+    name: str
+    axis: RiskAxis
+    points: Points
+    epsilon: float | None
+    threshold: float | None
+    marked: Metrics | None
+
+
+def trace(part: Part) -> Line:
+    """Measure every threshold, and mark where the fitted policy really is."""
+    evaluation, risk = part.evaluation, part.risk
+    ladder, costs = evaluation.ladders[part.budget], evaluation.costs
+    thresholds = candidate_thresholds(
+        np.concatenate([[], *map(np.unique, ladder.scores)])
+    )
+    points = {
+        "thresholds": thresholds,
+        "switch_rate": _means(ladder, thresholds, lambda o: o.action != o.baseline),
+        "mean_loss": _means(ladder, thresholds, lambda option: option.loss),
+    }
+    usual_scores = 1e50
+    if costs is not None:
+        rows = np.arange(len(costs))
+        points["spend"] = _means(ladder, thresholds, lambda o: costs[rows, o.action])
+        dearer = thresholds[:-1][np.diff(points["spend"]) < 0]
+        usual_scores = float(np.quantile(dearer, 0.98)) if len(dearer) else usual_scores
+    measured = take(ladder, evaluation.independent(part.budget))
+    cases = (_risks(measured, thresholds, case) for case in hidden_cases(risk, ladder))
+    points["risk"] = reduce(np.maximum, cases)
+    for number, cap in part.caps.items():
+        measured = take(ladder, evaluation.independent(number))
+        points[cap.key] = _risks(measured, thresholds, cap)
+    is_bound = evaluation.has_hidden and any(
+        part.estimate(option).is_upper_bound for option in ladder.options
+    )
+    if risk.has_confidence_band and ladder.weights is None and not is_bound:
+        n_rows = part.estimate().n_rows
+        points["low"], points["high"] = uniform_band(points["risk"], n_rows, 0.05)
+    axis = RiskAxis(
+        heading=marked(risk).heading + (", at most" if is_bound else ""),
+        unit=risk.words.unit,
+        allows_mixing=risk.allows_mixing,
+        caps=[
+            CapAxis(
+                key=cap.key,
+                heading=marked(cap).heading,
+                unit=cap.words.unit,
+                limit=cap.limit,
+            )
+            for cap in part.caps.values()
+        ],
+        usual_scores=usual_scores,
+        is_billed=evaluation.is_billed,
+    )
+    return Line(
+        name=part.name,
+        axis=axis,
+        points=points,
+        epsilon=part.epsilon,
+        threshold=part.threshold,
+        marked=part.metrics(),
+    )
+
+
+def uniform_band(risk: Floats, n_rows: int, alpha: float) -> tuple[Floats, Floats]:
+    """Return the edges of the paper's band around a whole risk curve."""
+    width = uniform_half_width(risk[-1], n_rows, alpha) if n_rows else 1.0
+    return np.maximum(risk - width, 0), np.minimum(risk + width, 1)
+
+
+def _risks(ladder: LabelledLadder, thresholds: Floats, risk: Risk) -> Floats:
+    def values(option: Decisions) -> Array:
+        terms, counted = risk.terms(option, ladder.y), risk.counted(option, ladder.y)
+        return terms if counted is None else np.where(counted, terms, np.nan)
+
+    return _means(ladder, thresholds, values)
+
+
+def _means(
+    ladder: LabelledLadder, thresholds: Floats, values: Callable[[Decisions], Array]
+) -> Floats:
+    """Return, at each threshold, the mean value of the options that the rows take.
+
+    A row does not count where its value is NaN.
+    """
+    terms = Terms.of(ladder.scores, list(map(values, ladder.options)))
+    cells = terms.cells.edges.searchsorted(thresholds)
+
+    def total(
+        function: Callable[[Array], Array], weights: Floats | None = None
+    ) -> Floats:
+        return terms.cells.running(terms.sum(function, weights))
+
+    # Infinite values are counted apart, since they cannot be subtracted again. Other
+    # values that are added and subtracted again must leave exactly 0.
+    kinds = np.isposinf, np.isneginf, lambda each: np.abs(each) > 0
+    sums = total(lambda each: np.where(np.isfinite(each), each, 0), ladder.weights)
+    weight = total(is_counted, ladder.weights)
+    means = np.inf, -np.inf, sums / np.where(weight > 0, weight, 1)
+    return np.select([total(kind) > 0 for kind in kinds], means)[cells]
