@@ -15,6 +15,7 @@ from ._core.threshold import candidate_thresholds
 from ._core.typing import Array, Codes, Column, Data, Flags, Floats, Model
 from ._core.validation import check_share
 from ._deciding.fitted import FixedThresholds
+from ._estimator.policies import needed_rates
 from ._estimator.unwrap import unwrap
 from ._report.parts import Part, only_part
 from ._risks.base import Risk
@@ -106,7 +107,7 @@ def rank_instability(policy: Model, X: Data, y: Column) -> RankInstability:
         and risk.has_rank_bound
         and not fitted.score_function.caps
     )
-    if not record or record["delta"] or record["least_rate"] < 1 or not applies:
+    if not record or record["delta"] or needed_rates(record) or not applies:
         raise ValueError(
             "Rank instability describes the paper's setting: one threshold, one "
             "fallback for each row, a budget among all rows or labels, no cap, "
@@ -180,6 +181,12 @@ def _drift_of(
     alpha = 1 - check_share(confidence, "confidence", ends=False)
     ladder = part.evaluation.ladders[part.budget]
     ladder = take(ladder, part.evaluation.independent(part.budget))
+    hidden = ladder.baseline.hidden
+    if hidden is not None and (np.array(ladder.scores)[:, hidden] >= USEFUL_STEPS).any():
+        raise ValueError(
+            "Rows whose sampling_rate is 0 have a positive score, and the benefit of "
+            "switching them is unknown. Leave them out, to measure the other rows."
+        )
     scores, before, after, weights = _counted_steps(part.risk, ladder)
     rows = np.flatnonzero(scores >= USEFUL_STEPS)
     if not len(rows):

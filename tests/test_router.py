@@ -240,3 +240,14 @@ def test_a_curve_over_many_routes_is_that_of_the_deployed_thresholds():
         routes = router.predict(X)
         assert curve.risk[at] == pytest.approx(y[np.arange(150), routes].mean())
         assert curve.spend[at] == pytest.approx(prices[routes].mean())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("dtype", [np.float16, np.float32])
+@pytest.mark.parametrize(
+    ("c", "risk"), [(1e-50, 0.5), (0.7, 0.5), (1e50, 0), (-1e-50, 1)]
+)
+def test_a_cutoff_keeps_its_meaning_in_narrow_floats(dtype, c, risk):
+    X, y = np.full((4, 2), 0.5), np.array([[0, 0], [0.7, 0.7]] * 2, dtype)
+    router = RiskControlledRouter(column_models([0, 1]), c=c).fit(X, y)
+    assert risk_curve(router, X, y).risk[-1] == risk

@@ -244,7 +244,7 @@ class CalibratedPolicy(ThresholdPolicy):
         data = make_dataset(self._check_input(X), y, groups, sampling_rate, actual_cost)
         settings, trained = self._settings(), self._score_function.trained_models()
         collected = collect_again(settings, data, trained)
-        if sampling_rate is None and _needed_rates(self._record):
+        if sampling_rate is None and needed_rates(self._record):
             warn(
                 "The policy was calibrated with unequal sampling rates, but recalibrate "
                 "got none. If these rows are an audit too, or lack those whose outcome "
@@ -335,12 +335,12 @@ def warn_if_bill_is_unused(function: ScoreFunction) -> None:
         )
 
 
-def _needed_rates(record: FitRecord) -> bool:
+def needed_rates(record: FitRecord) -> bool:
     return record["least_rate"] < 1 or record["n_hidden"] > 0
 
 
 def warn_if_score_lacks_rates(policy: FittedPolicy, data: Dataset) -> None:
-    if data.rates is None and policy.record and _needed_rates(policy.record):
+    if data.rates is None and policy.record and needed_rates(policy.record):
         warn(
             "sampling_rate reached fit but not the scorer, so the score describes these "
             "rows and not the population. Pass sampling_rate, which is 1 for a plain "

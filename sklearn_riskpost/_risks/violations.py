@@ -22,6 +22,10 @@ _LEAST_TIED_BLOCK = 8
 
 def violates(losses: Array, c: float) -> Flags:
     # The losses' own precision is used, so that float32(0.7) reaches a cutoff of 0.7.
+    # Beyond their range, it would turn the cutoff into 0 or into infinity.
+    info = np.finfo(losses.dtype)
+    if c and not float(info.tiny) <= abs(c) <= float(info.max):
+        losses = losses.astype(np.float64, copy=False)
     return losses >= losses.dtype.type(c)
 
 

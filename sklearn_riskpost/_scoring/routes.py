@@ -283,7 +283,8 @@ class RouterScoreFunction(ScoreFunction):
         if data.hidden is None:
             return y
         # No bound on a route's loss is known, so the greatest one seen stands in.
-        return np.where(data.hidden[:, None], y.dtype.type(max(self.c, y.max())), y)
+        worst = max(self.c, float(y.max()), float(np.finfo(y.dtype).tiny))
+        return np.where(data.hidden[:, None], y.dtype.type(worst), y)
 
     def risks_at(self, c: float | None, among: AmongLike) -> list[Risk]:
         if among not in (None, "all"):

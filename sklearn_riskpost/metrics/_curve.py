@@ -25,6 +25,7 @@ class _Setting(TypedDict):
 
     has_budget: bool  # If not, the scores are those for epsilon=None.
     is_weighted: bool
+    is_upper_bound: bool  # Whether hidden outcomes set the risk. Old curves lack this.
     allows_delta: bool
     caps: list[float]  # The limit of each cap.
 
@@ -115,7 +116,7 @@ class RiskCurve:
         """Return the paper's band, which holds the true risk at all thresholds at once.
 
         It needs an exact-safe fallback and i.i.d. rows that the model has not seen, with
-        equal sampling rates.
+        equal sampling rates and no hidden outcome that matters.
 
         Parameters
         ----------
@@ -138,12 +139,19 @@ class RiskCurve:
                 "The confidence band does not hold with unequal sampling rates. "
                 "policy_report gives an interval for the fitted threshold."
             )
+        if self._setting.get("is_upper_bound"):
+            raise ValueError(
+                "The confidence band needs every outcome. With rows whose sampling_rate "
+                "is 0, the curve is only an upper bound on the risk."
+            )
         return uniform_band(self.risk, self._tests[0].n_rows, miss)
 
     def _as_line(self) -> Line:
         """Return the curve for a plot, with no marks."""
         points = dict(self._points)
-        if self.exact_safe and not self._setting["is_weighted"]:
+        # Only curves of earlier formats lack the band among their points.
+        is_old = "is_upper_bound" not in self._setting
+        if is_old and self.exact_safe and not self._setting["is_weighted"]:
             points["low"], points["high"] = self.confidence_band()
         return Line(
             name="",
@@ -253,6 +261,7 @@ def as_curve(policy: FittedPolicy, whole: Part, line: Line) -> RiskCurve:
         _setting=_Setting(
             has_budget=whole.budget in function.tested,
             is_weighted=evaluation.weights is not None,
+            is_upper_bound=evaluation.has_hidden and "low" not in points,
             allows_delta=all(risk.allows_delta for risk in tested),
             caps=[cap.limit for cap in whole.caps.values()],
         ),

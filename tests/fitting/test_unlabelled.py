@@ -25,6 +25,7 @@ from sklearn_riskpost import (
     distributed,
 )
 from sklearn_riskpost._estimator.unwrap import unwrap
+from sklearn_riskpost.diagnostics import drift, rank_instability
 from sklearn_riskpost.metrics import risk_curve
 from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
 
@@ -436,4 +437,23 @@ def test_the_advice_names_the_fallback_that_leaves_hidden_rows_alone(cv):
         fitted.fit(X, seen, sampling_rate=rate)
     assert (
         fitted.set_params(fallback="decline").fit(X, seen, sampling_rate=rate).feasible_
+    )
+
+
+def test_bands_and_diagnostics_refuse_what_hidden_outcomes_would_falsify():
+    X, y = loans(1000, 0)
+    seen, rate = hide(y, X["knocked"] > 0)
+    fitted = policy(epsilon=0.3).fit(X, seen, sampling_rate=rate)
+    curve = risk_curve(fitted, X, seen, sampling_rate=rate)
+    with pytest.raises(ValueError, match="only an upper bound"):
+        curve.confidence_band()
+    assert "low" not in curve._as_line()["points"]
+    with pytest.raises(ValueError, match="benefit of switching them is unknown"):
+        drift(fitted, X, seen, sampling_rate=rate)
+    with pytest.raises(ValueError, match="equal sampling rates"):
+        rank_instability(fitted, X, y)
+    # A decline never switches under a budget among the approved.
+    fitted.set_params(**GOALS["action"]).fit(X, y)
+    assert_array_equal(
+        drift(fitted, X, seen, sampling_rate=rate).benefit, drift(fitted, X, y).benefit
     )
