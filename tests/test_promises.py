@@ -93,9 +93,9 @@ def cross_fitted(estimator):
 WRAPPERS = {
     "alone": lambda each: each,
     "groups": lambda each: GroupwisePolicy(each, 2),
-    # The second budget switches far more rows than the first.
+    # The first two budgets switch different rows, so their switches add up.
     "joint": lambda each: JointPolicy(
-        each, [{}, {"epsilon": 0.01, "among": {"label": 1}}]
+        each, [*({"epsilon": 0.02, "among": {"label": k}} for k in (0, 1)), {}]
     ),
     "mixing": RandomMixingPolicy,
     "search": lambda each: PolicySearchCV(

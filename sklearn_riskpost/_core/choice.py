@@ -28,7 +28,9 @@ class Limit:
         """The threshold that a budget asks for."""
         found, folds = self.summary.calibrate(self.limit, self.level), self.summary.folds
         if folds and found.feasible and EVERY_STEP < found.threshold < NO_STEP:
-            return Calibration(_lower_for_median(folds, found.threshold), feasible=True)
+            median, *each = (s.at_worst(self.limit) for s in (folds.median, *folds.each))
+            lower = _lower_for_median(Folds(median, each), found.threshold)
+            return Calibration(lower, feasible=True)
         return found
 
     def nearest(self, wanted: float) -> Calibration:

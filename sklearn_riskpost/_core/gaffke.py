@@ -20,8 +20,8 @@ _ALLOWANCE = 1 / 0.92
 _LEAST_ROOT, _P_AT_THE_MEAN = 1e-4, 0.64
 # More payments than this are put into bins, each of which spans under 2 % of its values.
 _FEW_PAYMENTS, _BITS_IN_A_BIN = 2000, 17
-# A lower payment can only make the test stricter, and this one fits into float32.
-_MOST_PAID = 1e30
+# A lower payment can only make the test stricter, so extreme ones are lowered.
+_LEAST_PAID, _MOST_PAID = 1e-100, 1e30
 
 Tally = tuple[Floats, Floats]  # Values, and how many rows have each.
 
@@ -49,7 +49,7 @@ def p_value(paid: Floats, counts: Floats) -> float:
     """Return the p-value, or a little more, where ``counts`` rows pay each amount."""
     if paid.min(initial=0) >= 0:
         return math.exp(-np.dot(counts, np.log1p(paid)))  # This is exact.
-    if (most := paid.max()) <= 0:
+    if (most := paid.max()) <= _LEAST_PAID:
         return 1.0
     # E_0 is one more row, which pays -1.
     paid, counts = np.append(paid, -1.0), np.append(counts, 1.0)
@@ -59,7 +59,9 @@ def p_value(paid: Floats, counts: Floats) -> float:
         # The first factor cancels the pole, which would slow the search.
         return (1 - stake / pole) * np.dot(counts, paid / (1 + stake * paid))
 
-    stake = brentq(slope, 0, pole * (1 - 0.5 / counts.sum()), xtol=1e-300, rtol=1e-8)
+    stake = brentq(
+        slope, 0, pole * (1 - 0.5 / counts.sum()), xtol=1e-300, rtol=1e-8, maxiter=500
+    )
     root = math.sqrt(max(2 * counts @ np.log1p(stake * paid), 0))
     if root < _LEAST_ROOT:
         return _P_AT_THE_MEAN

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
+from .binomial import min_calibration_size
 from .choice import Limit
 from .gaffke import p_value, tally
-from .states import EVERY_STEP, NO_STEP, USEFUL_STEPS
+from .states import NO_STEP, USEFUL_STEPS
 from .walk import GaffkeTest
 
 # A warning about ties needs more tied rows than this, and this much of the room unused.
@@ -27,12 +28,16 @@ class Shortfall(NamedTuple):
 
 def shortfall(test: Limit) -> Shortfall | None:
     """Return `None` if no row counts, or if no term can be above the limit."""
-    summary, terms = test.summary, test.summary.at_worst(test.limit)
+    summary, terms = test.summary, test.summary.at_worst(test.limit).terms
     weights = terms.cells.running(terms.weight)
     if not (test.limit < summary.bound and weights.max() > 0):
         return None
     paying = GaffkeTest(terms, test.limit, summary.bound, None)
-    has_rows = weights > 1e-9 * weights.max()
+    # Among actions, a threshold that keeps very few rows can look good by luck alone.
+    fewest = (
+        min_calibration_size(test.limit, test.level) if summary.shape == "ratio" else 0
+    )
+    has_rows = weights >= np.clip(fewest, 1e-9 * weights.max(), weights.max())
     best = int(np.where(has_rows, paying.totals, -math.inf).argmax())
     mean = float(terms.cells.running(terms.total)[best] / weights[best])
     if (gain := paying.totals[best]) <= 1e-9 * math.sqrt(paying.squares[best]):
@@ -55,7 +60,8 @@ def shortfall(test: Limit) -> Shortfall | None:
 
 def mean_if_ties_block(test: Limit, threshold: float, is_cap: bool) -> float | None:
     """Return the mean at a threshold, if tied scores leave much of the limit unused."""
-    summary, terms = test.summary, test.summary.terms
+    summary = test.summary.at_worst(test.limit)
+    terms = summary.terms
     block, scores = threshold, terms.scores if is_cap else summary.critical_scores
     if is_cap:
         block = scores.max(where=scores < summary.margin(threshold), initial=0)
@@ -66,10 +72,7 @@ def mean_if_ties_block(test: Limit, threshold: float, is_cap: bool) -> float | N
     beyond = summary.margin(block) if is_cap else 2 * block - summary.margin(block)
     beyond = beyond if is_cap else np.nextafter(beyond, math.inf)
     weight = terms.at(terms.weight, summary.margin(threshold))
-    used, least = (
-        summary.totals(threshold),
-        summary.totals(NO_STEP if is_cap else EVERY_STEP),
-    )
+    used, least = summary.totals(threshold), terms.cells.running(terms.total).min()
     allowed = test.limit * (weight + 1) - summary.bound
     with_block = terms.at(terms.total, beyond)
     if test.level is not None:

@@ -44,16 +44,22 @@ def _set_aside(n_rows: int, seed: int) -> Flags:
 
 
 def starts_for_mean(
-    terms: Terms, limit: float, bound: float, delta: float, first: float, seed: int
+    terms: Terms,
+    limit: float,
+    bounds: tuple[float, float],
+    delta: float,
+    first: float,
+    seed: int,
 ) -> Starts:
     """Start at both ends, at the quartiles of the scores, and where the mean is least."""
-    share = limit / bound if 0 < limit < bound else 1.0
-    has_few_rows = len(terms.last) < _FEW_ROWS
-    if len(terms.last) < _HEADROOM * min_calibration_size(share, delta) or (
-        has_few_rows and first == NO_STEP
-    ):
-        return one_start(first)
-    if has_few_rows:
+    least, bound = bounds
+    # Most losses whose floor is unknown are not negative.
+    floor = least if math.isfinite(least) else 0.0
+    share = (limit - floor) / (bound - floor) if floor < limit < bound else 1.0
+    lacks_headroom = len(terms.last) < _HEADROOM * min_calibration_size(share, delta)
+    if lacks_headroom or len(terms.last) < _FEW_ROWS:
+        if first == NO_STEP or (lacks_headroom and floor == least):
+            return one_start(first)
         return Starts(np.array([first, NO_STEP]), _as_shares(np.array([1.0, 0.0])))
     aside = _set_aside(len(terms.last), seed)
     steps = np.flatnonzero(aside.take(terms.rows))

@@ -76,6 +76,7 @@ class Summary:
     greatest_weight: Annotated[float, max] = 1.0
     # The rows whose unknown label may keep them from counting. Each counts if it hurts.
     may_not_count: Annotated[Flags | None, join] = None
+    least: Annotated[float, any_one] = 0.0  # It tells how few rows could pass.
     folds: Annotated[Folds | None, any_one] = None
     margin: Annotated[Margin, any_one] = field(default=Margin())
     seed: Annotated[int, any_one] = 0  # It draws the rows that are set aside.
@@ -97,11 +98,11 @@ class Summary:
             seed=seed,
         )
 
-    def at_worst(self, limit: float) -> Terms:
-        """Return the terms, less those of rows that would do worse by not counting."""
+    def at_worst(self, limit: float) -> "Summary":
+        """Leave out the terms of the rows that would do worse by not counting."""
         terms = self.terms
         if self.may_not_count is None:
-            return terms
+            return self
         of_steps = self.may_not_count.take(terms.rows)
         last, before, after = (
             np.where(is_open & (each <= limit), math.nan, each)
@@ -111,7 +112,8 @@ class Summary:
                 (terms.after, of_steps),
             )
         )
-        return replace(terms, last=last, before=before, after=after)
+        terms = replace(terms, last=last, before=before, after=after)
+        return replace(self, terms=terms, may_not_count=None)
 
     @property
     def n_rows(self) -> int:
@@ -151,7 +153,7 @@ class Summary:
 
     def passing(self, limit: float, delta: float | None) -> Passing:
         """Find the thresholds that are certified or, without delta, pass the rule."""
-        terms = self.at_worst(limit)
+        terms = self.at_worst(limit).terms
         if delta is None or (limit >= self.bound and not self._is_binomial):
             # Beyond these, a limit decides nothing more, and could overflow.
             limit = min(max(limit, -1e200), 1e200)
@@ -204,7 +206,9 @@ class Summary:
         if self.shape == "ratio":
             return starts_for_ratio(terms, limit, delta, self.seed)
         if self.shape == "any":
-            return starts_for_mean(terms, limit, self.bound, delta, self.first, self.seed)
+            return starts_for_mean(
+                terms, limit, (self.least, self.bound), delta, self.first, self.seed
+            )
         return one_start(self.first)
 
     def _test(self, terms: Terms, limit: float, tested: Flags | None) -> ThresholdTest:

@@ -161,6 +161,7 @@ class Advisor:
             )
         times = max(found.times_as_many, _LEAST_FACTOR)
         cause = f"{best}, but they are too few to certify that."
+        cause += " The best of many thresholds can also look good by luck."
         is_far = times > _BOUND_FACTOR * max(found.times_without_bound, 1)
         # A thin audit has the same effect as a large bound, and is the easier to mend.
         if is_far and test.risk.bound_parameter and self._least_rate(test) * times > 1:
@@ -169,8 +170,8 @@ class Advisor:
                 f"{test.summary.bound:g}. So that bound ({test.risk.bound_parameter}) "
                 "stands in the way. Lower it, if no row can come near it."
             )
-        more = f"It takes about {_two_digits(times)} times as many rows."
-        return f"{cause} {more} {self._more_rows(test, times)}"
+        more = f"it takes about {_two_digits(times)} times as many rows"
+        return f"{cause} If the figure holds, {more}. {self._more_rows(test, times)}"
 
     def _least_rate(self, test: BudgetTest) -> float:
         """Return the least sampling rate of the rows that could count in a test."""

@@ -100,16 +100,20 @@ class BudgetTest(Limit):
 
     def standard_error(self, threshold: float) -> float | None:
         """Return that of the mean at a threshold, unless delta has allowed for it."""
+        if self.level is not None:
+            return None
         summary, least_score = self.summary, self.summary.margin(threshold)
-        terms = summary.terms
         if threshold == BASELINE_APART and summary.baseline:
-            terms = summary.baseline.terms
-        if self.level is not None or (weight := terms.at(terms.weight, least_score)) <= 0:
+            summary = summary.baseline
+        terms = summary.at_worst(self.limit).terms
+        if (weight := terms.at(terms.weight, least_score)) <= 0:
             return None
         mean = terms.at(terms.total, least_score) / weight
-        if summary.is_count and terms.weights is None:
-            return math.sqrt(mean * (1 - mean) / weight)
-        return math.sqrt(terms.squares_about(mean, least_score)) / weight
+        squares = weight * mean * (1 - mean)
+        if not summary.is_count or terms.weights is not None:
+            squares = terms.squares_about(mean, least_score)
+        # One more row of the greatest term stands for those too rare to be seen.
+        return math.sqrt(squares + (summary.bound - mean) ** 2) / (weight + 1)
 
 
 @dataclass(frozen=True)

@@ -152,10 +152,9 @@ def _with_allowance(
 ) -> float:
     """Return a limit that a fit without delta exceeds with a chance below ``level``."""
     value, error = promise["value"], promise["standard_error"]
-    n_rows = max(promise["n_rows"], 1)
     if error is None:
         # An older record has none, so take the greatest variance that the bounds allow.
         variance = max((value - floor) * (floor + scale - value), 0)
-        error = math.sqrt(variance / (n_rows * record["least_rate"]))
-    # One more row at the bound keeps the error above 0 where no violation was seen.
-    return float(value - ndtri(level / 2) * math.hypot(error, scale / n_rows))
+        size = max(promise["n_rows"], 1) * record["least_rate"]
+        error = math.hypot(math.sqrt(variance / size), scale / size)
+    return float(value - ndtri(level / 2) * error)

@@ -75,7 +75,7 @@ def test_the_certified_thresholds_are_those_of_a_literal_walk(course, kind, monk
     for _ in range(12):
         rows = Ladders(rng, course, kind, rng.integers(30, 250))
         summary, limit = rows.summary(), rng.uniform(0.12, 0.3)
-        starts = summary._starts(summary.at_worst(limit), limit, 0.2)
+        starts = summary._starts(summary.at_worst(limit).terms, limit, 0.2)
         assert starts.shares.sum() == pytest.approx(1)
         tested = slice(None) if starts.tested is None else starts.tested
         share_at = dict(zip(starts.thresholds, starts.shares, strict=True))

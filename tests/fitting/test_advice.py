@@ -64,16 +64,17 @@ def test_a_rule_that_beats_the_model_is_certified_with_few_changes():
     assert np.mean([policy.decide(X).switched for policy in fits]) < 0.03
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_riskpost.InfeasibleRiskWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_too_few_rows_are_named_with_about_how_many_it_takes():
     policy, passed = keep_expert(epsilon=0.08), []
     for X, y in (experts(400, seed) for seed in range(60)):
         if policy.fit(X, y).feasible_:
             continue
         if obstacles(message := advice(policy, X, y)) == {"rows"}:
-            n_rows = int(400 * number_after("It takes about ", message))
-            more = np.resize(X, (n_rows, 3)), np.resize(y, n_rows)
-            passed.append(policy.fit(*more).feasible_)
+            n_rows = int(400 * number_after("it takes about ", message))
+            passed.append(
+                policy.fit(*experts(min(n_rows, 50_000), n_rows + len(passed))).feasible_
+            )
     assert len(passed) > 20
     assert np.mean(passed) > 0.7
 
@@ -216,3 +217,15 @@ def test_a_cap_on_a_thin_audit_is_told_that_it_needs_no_labels():
     )
     assert "needs no labels" in advice(policy, X, y, sampling_rate=rates)
     assert policy.fit(X).feasible_
+
+
+def test_among_actions_a_few_lucky_rows_do_not_hide_a_useless_model():
+    """The risk is 0.15 at every threshold."""
+    policy = RiskControlledPolicy(GIVEN, 0, delta=0.05, among={"action": 0})
+    named = []
+    for seed in range(20):
+        scores = np.random.default_rng([seed, 1]).random(3000) / 2
+        y = logged(np.full(3000, 0.15), seed).astype(int)
+        named.append(obstacles(message := advice(policy, np.c_[1 - scores, scores], y)))
+        assert named[-1] == {"model"} or "by luck" in message
+    assert named.count({"model"}) >= 7

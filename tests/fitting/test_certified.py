@@ -75,3 +75,24 @@ def test_the_mean_risk_among_actions_is_within_epsilon(risk):
         # Both risks are linear in the score, so their mean is that at the midpoint.
         risks.append(risk(min(policy.threshold_, 1) / 2) * policy.feasible_)
     assert 0.02 < np.mean(risks) <= 0.1 + 2 * np.std(risks) / np.sqrt(500)
+
+
+@pytest.mark.parametrize(
+    "gain", [-10, lambda X: np.full(len(X), -10)], ids=["number", "function"]
+)
+@pytest.mark.parametrize("epsilon", [-1, 0, 0.01, 0.1])
+def test_a_rule_that_gains_is_certified_at_every_epsilon_above_its_mean(epsilon, gain):
+    """The rule gains 8 a row, and the model is noise."""
+    rng = np.random.default_rng(0)
+    y = rng.integers(2, size=2000)
+    X = np.c_[proba(rng.random(2000)), np.where(rng.random(2000) < 0.1, 1 - y, y)]
+    policy = RiskControlledPolicy(
+        PrecomputedClassifier([0, 1], [0, 1]),
+        lambda X: X[:, 2].astype(int),
+        {0: {0: gain, 1: 10}, 1: {0: 10, 1: -10}},
+        c=None,
+        epsilon=epsilon,
+        max_loss=10,
+        delta=0.1,
+    )
+    assert policy.fit(X, y).threshold_ == np.inf

@@ -120,3 +120,22 @@ def test_cv_defers_less_than_one_split_though_its_trees_disagree():
             )
             shares.append(np.mean(policy.fit(X[rows], y[rows]).predict(X[new]) == -1))
     assert np.mean(deferred[5]) < np.mean(deferred[None])
+
+
+@quiet
+def test_with_hidden_outcomes_cv_switches_no_more_than_a_split():
+    X, y, _ = binary(8000, np.random.default_rng(0))
+    is_seen, switched = X[:, 0] < 1, {}
+    for cv in (None, 5):
+        policy = RiskControlledPolicy(
+            LogisticRegression(),
+            0,
+            DEFER,
+            epsilon=0.2,
+            among={"label": 1},
+            cv=cv,
+            random_state=0,
+        )
+        policy.fit(X, np.where(is_seen, y, None), sampling_rate=1.0 * is_seen)
+        switched[cv] = policy.decide(X).switched.mean()
+    assert switched[5] < switched[None] + 0.04
