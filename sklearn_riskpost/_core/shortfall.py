@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .binomial import min_calibration_size
 from .choice import Limit
@@ -47,6 +47,8 @@ def shortfall(test: Limit) -> Shortfall | None:
     paid, counts = tally(paying.paid_in(best))
     # A start of a walk may have only a part of delta.
     level = min(test.level, 0.3) / (1 if summary.shape == "monotone" else 4)
+    # With one standard error to spare, most new samples of that size pass.
+    level = ndtr(ndtri(level) - 1)
 
     def excess(times: float) -> float:
         return p_value(paid, counts * times) - level
