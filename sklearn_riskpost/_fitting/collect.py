@@ -69,10 +69,12 @@ class Collector:
             *run_batches(self._of_batch, tasks, self.n_jobs), strict=True
         )
         statistics, summaries = merge(parts), {}
+        # A group in which the audit drew no row gets an empty summary, and so fails.
+        given = Grouping([g for _, g in self.greatest_weights], np.empty(0, np.intp))
         for budget, risk in self._risks.items():
             by_group = {None: statistics.summaries[budget, None]}
             if self.group_by is not None:
-                grouping = join_groupings([each[budget] for each in groupings])
+                grouping = join_groupings([*(each[budget] for each in groupings), given])
                 by_group = divide(by_group[None], grouping, risk.allows_delta)
             for group, summary in by_group.items():
                 weight = self.greatest_weights.get((budget, group), 1.0)

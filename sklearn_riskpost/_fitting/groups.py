@@ -32,7 +32,9 @@ def read_grouping(data: Dataset, group_by: GroupBy) -> Grouping:
 def join_groupings(parts: Sequence[Grouping]) -> Grouping:
     positions: dict[Label, int] = {}
     codes = [
-        np.array([positions.setdefault(g, len(positions)) for g in groups]).take(own)
+        np.array([positions.setdefault(g, len(positions)) for g in groups], np.intp).take(
+            own
+        )
         for groups, own in parts
     ]
     return Grouping(list(positions), np.concatenate(codes))

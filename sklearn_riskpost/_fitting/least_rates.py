@@ -33,7 +33,7 @@ def greatest_weights(
     is_narrow = group_by is not None or isinstance(
         functions[0].risks[0], RiskAmongActions
     )
-    if not (is_narrow and data.is_weighted and data.sampling.has_undrawn):
+    if not (is_narrow and data.sampling.has_undrawn):
         return Counter()
     if isinstance(data, PartitionedDataset):
         parts = data.map_partitions(partial(greatest_weights, functions, group_by))
@@ -53,7 +53,7 @@ def _of_batch(
 ) -> GreatestWeights:
     groups, codes = read_grouping(data, group_by)
     found: GreatestWeights = Counter()
-    weights = np.asarray(data.weights)
+    weights = 1.0 if data.weights is None else data.weights
     for budget, risk in enumerate([*function.risks, *function.caps]):
         could_count: Flags | bool = True
         if isinstance(risk, RiskAmongActions):

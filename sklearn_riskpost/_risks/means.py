@@ -2,7 +2,9 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import ClassVar
 
 import numpy as np
@@ -47,17 +49,22 @@ class MeanLoss(BoundedMean):
     def estimate(
         self, decisions: Decisions, y: Array, weights: Floats | None
     ) -> Estimate:
-        """Let a hidden row count if its loss is above the mean, which that raises."""
+        """Among labels, let a hidden row count where that raises the figure."""
         found = super().estimate(decisions, y, weights)
-        if (
-            self.labels is None
-            or not found.is_upper_bound
-            or found.value <= self.harmful_loss
-        ):
+        if self.labels is None or not found.is_upper_bound:
             return found
-        # Rounding must not put the mean above the last rows that count.
-        higher = replace(self, harmful_loss=found.value).estimate(decisions, y, weights)
-        return higher if higher.value > found.value else found
+
+        def raised(start: Estimate, figure: Callable[[Estimate], float]) -> Estimate:
+            """Leave out the hidden rows below a figure, until it rises no further."""
+            risk = replace(self, harmful_loss=figure(start))
+            other = Risk.estimate(risk, decisions, y, weights)
+            if not other.n_rows:  # Nothing is then known of the rows that count.
+                other = start._replace(high=self.greatest)
+            return raised(other, figure) if figure(other) > figure(start) else start
+
+        # The interval's end is above the mean, so fewer hidden rows count against it.
+        worst = raised(found, attrgetter("value"))
+        return worst._replace(high=raised(worst, attrgetter("high")).high)
 
     @property
     def course(self) -> Course:

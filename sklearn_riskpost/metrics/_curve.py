@@ -14,7 +14,8 @@ from .._core.validation import check_delta, check_number, check_share
 from .._deciding.fitted import FittedPolicy
 from .._estimator.unwrap import unwrap
 from .._fitting.least_rates import with_greatest_weight
-from .._report.parts import Line, Part, Points, RiskAxis, only_part, trace, uniform_band
+from .._report.lines import Line, Points, RiskAxis, trace, uniform_band
+from .._report.parts import Part, only_part
 from .._risks.base import Risk
 from .._saving.old_curves import old_summary
 from .._saving.state import load_state, save_state

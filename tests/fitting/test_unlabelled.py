@@ -457,3 +457,33 @@ def test_bands_and_diagnostics_refuse_what_hidden_outcomes_would_falsify():
     assert_array_equal(
         drift(fitted, X, seen, sampling_rate=rate).benefit, drift(fitted, X, y).benefit
     )
+
+
+@pytest.mark.parametrize("n_labelled", [0, 20])
+def test_hidden_rows_that_may_not_count_do_not_narrow_an_interval(n_labelled):
+    """If none of them has the label, the interval is that of the labelled rows."""
+    X, y = loans(1000, 0)
+    y[:] = np.arange(1000) < n_labelled
+    X["knocked"], X.loc[100:, "amount"] = 0, X["amount"][:20].mean() + 0.01
+    fitted = policy(epsilon=4, **GOALS["money by label"]).fit(*loans(1000, 1))
+    fitted.threshold_ = np.inf
+
+    def estimate(y, rate):
+        inner, data = unwrap(fitted, X, y, sampling_rate=rate)
+        evaluation = inner.evaluate(data)
+        return evaluation.estimate(inner.only_risk(""), evaluation.decisions)
+
+    found = estimate(*hide(y, np.arange(1000) >= 100))
+    assert found.value == pytest.approx(X["amount"][100], abs=0.001)
+    assert found.high == pytest.approx(estimate(y, 1).high if n_labelled else 4)
+
+
+@pytest.mark.parametrize("cv", [None, 2])
+@pytest.mark.parametrize("other_rate", [0.01, 1])
+def test_a_group_in_which_no_row_was_drawn_is_not_certified(other_rate, cv):
+    X, y = loans(2000, 0)
+    rate, seen = np.where(by_amount(X), 0.01, other_rate), np.where(by_amount(X), None, y)
+    inner = policy(LogisticRegression() if cv else GIVEN, epsilon=0.3, delta=0.1, cv=cv)
+    with pytest.warns(InfeasibleRiskWarning, match=r"groups \[True\]"):
+        fitted = GroupwisePolicy(inner, by_amount).fit(X, seen, sampling_rate=rate)
+    assert (fitted.infeasible_groups_, fitted.group_sizes_[True]) == ([True], 0)
