@@ -153,7 +153,11 @@ class Risk(ABC):
             bound = max(float(each.max(initial=-math.inf)) for each in terms)
         steps = Terms.of(ladder.scores, terms, ladder.weights)
         may_not_count = None if self.labels is None else ladder.baseline.hidden
-        return Summary(steps, bound, is_count, first, shape, may_not_count=may_not_count)
+        # A gap keeps 0, since `rows_needed` counts on its having one start on few rows.
+        least = 0.0 if self.is_share else self.bounds[0]
+        return Summary(
+            steps, bound, is_count, first, shape, may_not_count=may_not_count, least=least
+        )
 
     def estimate(
         self, decisions: Decisions, y: Array, weights: Floats | None
