@@ -102,7 +102,8 @@ class PrecomputedClassifier(Versioned, ClassifierMixin, BaseEstimator):
     def _with_complement(self, column: Array, X: Data) -> Array:
         """Return the probabilities of two classes, given those of the second."""
         first, second = map(plain, self.classes)
-        (name,) = (column_names(X) or [None]) if self.columns is None else self.columns
+        names = column_names(X) or [getattr(X, "name", None)]
+        (name,) = names if self.columns is None else self.columns
         if isinstance(name, str) and loose_key(_PREFIX.sub("", name)) == loose_key(first):
             raise ValueError(
                 f"A single column is the probability of the second class, {second!r}, "

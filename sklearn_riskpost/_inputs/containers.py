@@ -142,9 +142,6 @@ def batches(X: Data, width: int) -> Iterator[tuple[slice, Data]]:
     container that cannot be sliced is one batch, since a model may need its very type.
     """
     n_rows = check_rows(X)
-    if n_rows == 1:
-        yield slice(None), X
-        return
     cells = min(_BATCH_CELLS, get_config()["working_memory"] * 2**20 / _BYTES_PER_CELL)
     size = max(1, min(_BATCH_ROWS, int(cells / width)))
     size -= size % _ROUND_BATCH if size > _ROUND_BATCH else 0

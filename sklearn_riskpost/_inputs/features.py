@@ -19,7 +19,7 @@ from .._core.typing import Array, Column, Data, Frame, Label, Model, Params
 from .containers import column_at, column_names, count_rows, read_column
 from .labels import LabelIndex, is_missing, plain, show
 from .models import check_column_order
-from .named_rows import arrange, field_names, has_named_rows, row_names
+from .named_rows import are_in_place, arrange, field_names, has_named_rows, row_names
 
 # What Dask lists in place of categories that it has not read yet.
 UNKNOWN_CATEGORIES = ["__UNKNOWN_CATEGORIES__"]
@@ -195,7 +195,8 @@ def _name_columns(
     if layout and layout["library"] and has_named_rows(X):
         X = arrange(X, names)
     elif given := row_names(X):
-        _check_names(given, names)
+        if not are_in_place(given, names):
+            _check_names(given, names)
         return X
     is_list = isinstance(X, list | tuple)
     holds_records = is_list and isinstance(X[0], Mapping)
@@ -263,17 +264,7 @@ def _frame_from_rows(rows: Data, layout: Layout) -> Frame:
         if has_the_types and layout["library"] == "pandas":
             return _pandas().DataFrame(rows, columns=layout["names"], copy=False)
     columns = rows.T if isinstance(rows, np.ndarray) else zip(*rows, strict=True)
-    built = []
-    for position, cells in enumerate(columns):
-        try:
-            built.append(_build_column(read_column(cells), position, layout))
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"X has no column names, and its column {position} cannot stand for "
-                f"{layout['names'][position]!r} of fit, of type "
-                f"{layout['types'][position]}. Pass a frame like that of fit. {error}"
-            ) from error
-    return _join_columns(built, layout)
+    return _build_frame(columns, layout, are_json=False)
 
 
 def _read_records(estimator: Model, records: Data, layout: Layout) -> Data:
@@ -286,18 +277,8 @@ def _read_records(estimator: Model, records: Data, layout: Layout) -> Data:
             f"Records cannot stand for the columns of fit, {show(layout['names'])}, "
             "since a name occurs twice. Pass a frame or an array."
         )
-    built = []
-    for position, name in enumerate(layout["names"]):
-        cells = _values_of_key(records, name)
-        try:
-            values = _read_json_values(cells, position, layout)
-            built.append(_build_column(values, position, layout))
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"The values of {name!r} in the records of X do not suit that column "
-                f"of fit, of type {layout['types'][position]}: {error}"
-            ) from error
-    return _join_columns(built, layout)
+    columns = (_values_of_key(records, name) for name in layout["names"])
+    return _build_frame(columns, layout, are_json=True)
 
 
 def _acts_on_unconverted(estimator: Model, records: Data) -> bool:
@@ -322,16 +303,16 @@ def _values_of_key(records: Data, name: Label) -> list[Label]:
     return [record[key] for record in records]
 
 
-def _read_json_values(cells: list[Label], position: int, layout: Layout) -> Array:
+def _read_json_values(cells: list[Label], position: int, layout: Layout) -> Column:
     """Convert what JSON has no type for: dates, and the column's own missing value."""
     kind = layout["types"][position]
     if _DATE_TYPE.match(kind) or _DATETIME_TYPE.match(kind):
-        cells = [None if is_missing(cell) else _read_date(cell, kind) for cell in cells]
-    elif layout["texts"].get(layout["names"][position]) == "NaN":
-        cells = [np.nan if cell is None else cell for cell in cells]
-    elif _NUMPY_INTEGER.fullmatch(kind) and any(map(is_missing, cells)):
+        return [None if is_missing(cell) else _read_date(cell, kind) for cell in cells]
+    if layout["texts"].get(layout["names"][position]) == "NaN":
+        return [np.nan if cell is None else cell for cell in cells]
+    if _NUMPY_INTEGER.fullmatch(kind) and any(map(is_missing, cells)):
         return np.array(cells, dtype=np.float64)  # pandas reads such a column likewise.
-    return read_column(cells)
+    return cells
 
 
 def _read_date(cell: object, kind: str) -> datetime.date:
@@ -356,6 +337,24 @@ def _read_date(cell: object, kind: str) -> datetime.date:
     return moment.astimezone(datetime.timezone.utc) if moment.tzinfo else moment
 
 
+def _build_frame(columns: Iterable[Column], layout: Layout, *, are_json: bool) -> Frame:
+    """Give columns the names and the types that they had in ``fit``."""
+    names, built = layout["names"], []
+    for position, cells in enumerate(columns):
+        try:
+            values = _read_json_values(cells, position, layout) if are_json else cells
+            built.append(_build_column(read_column(values), position, layout))
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The values that X has for column {position} cannot stand for "
+                f"{names[position]!r} of fit, of type {layout['types'][position]}. Pass "
+                f"a frame like that of fit, or values that suit it. {error}"
+            ) from error
+    if layout["library"] == "pandas":
+        return _pandas().DataFrame(dict(enumerate(built))).set_axis(names, axis=1)
+    return nw.from_dict(dict(zip(names, built, strict=True))).to_native()
+
+
 def _build_column(values: Array, position: int, layout: Layout) -> Column:
     """Give values the type that their column had in ``fit``, if no value changes."""
     kind, categories = layout["types"][position], layout["categories"].get(position)
@@ -367,13 +366,6 @@ def _build_column(values: Array, position: int, layout: Layout) -> Column:
     if layout["library"] == "pandas":
         return _pandas_column(values, kind, categories)
     return _narwhals_column(values, kind, categories, layout["library"])
-
-
-def _join_columns(columns: list[Column], layout: Layout) -> Frame:
-    if layout["library"] == "pandas":
-        frame = _pandas().DataFrame(dict(enumerate(columns)))
-        return frame.set_axis(layout["names"], axis=1)
-    return nw.from_dict(dict(zip(layout["names"], columns, strict=True))).to_native()
 
 
 def _restore_numbers(values: Array, kind: str) -> Array:

@@ -123,6 +123,18 @@ def as_labels(values: Column, name: str, *, warn: bool = False) -> Array:
     return labels
 
 
+def read_result(result: Column, X: Data, name: str, noun: str) -> Array:
+    """Return what a user's function gave for X, which is one value for each row."""
+    check_result_order(result, X, name)
+    values = as_labels(result, name)
+    if len(values) != count_rows(X):
+        raise ValueError(
+            f"{name} has {len(values)} {noun} for {count_rows(X)} rows. A function must "
+            "compute them from the rows that it is given."
+        )
+    return values
+
+
 def read_target(y: Column, *, warn: bool = True) -> Array:
     if y is None:
         raise ValueError("Calibration requires y to be passed, but the target y is None.")
@@ -234,7 +246,6 @@ def read_groups(X: Data, group_by: GroupBy) -> tuple[list[Label], Codes]:
     """
     if callable(group_by):
         output = group_by(X)
-        check_result_order(output, X, "The result of group_by")
         several = column_names(output) is not None or getattr(output, "ndim", 1) == 2
         columns = [output]
         if several:
@@ -242,11 +253,7 @@ def read_groups(X: Data, group_by: GroupBy) -> tuple[list[Label], Codes]:
     else:
         several = isinstance(group_by, list)
         columns = [get_column(X, key) for key in (group_by if several else [group_by])]
-    values = [_read_keys(column) for column in columns]
-    if len(values[0]) != count_rows(X):
-        raise ValueError(
-            f"group_by returned {len(values[0])} groups for {count_rows(X)} rows."
-        )
+    values = [_read_keys(column, X) for column in columns]
     rows = list(zip(*values, strict=True)) if several else values[0]
     positions: dict[Label, int] = {}
     codes = {
@@ -256,8 +263,8 @@ def read_groups(X: Data, group_by: GroupBy) -> tuple[list[Label], Codes]:
     return list(positions), np.fromiter(map(codes.get, rows), np.intp, len(rows))
 
 
-def _read_keys(column: Column) -> list[Label]:
-    values = as_labels(column, "The result of group_by")
+def _read_keys(column: Column, X: Data) -> list[Label]:
+    values = read_result(column, X, "The result of group_by", "groups")
     if values.dtype.kind in "mM":  # The unit of a date must not change its group.
         values = values.astype(f"{values.dtype.kind}8[us]")
     return values.tolist()

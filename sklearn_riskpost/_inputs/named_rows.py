@@ -5,6 +5,7 @@ not, since nothing reads a dict by position.
 """
 
 import contextlib
+import re
 from collections import deque
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +16,9 @@ from .._core.typing import Data, Label
 Names = tuple[Label, ...]
 
 _WITHOUT_NAMES = {list, tuple, dict, str, int, float, np.ndarray}
+_SEPARATORS = re.compile(r"[\W_]+")
+# pandas, namedtuple, NumPy and Spark put these before the position of an unnamed column.
+_NUMBERINGS = ("", "_", "f", "_c")
 
 
 def field_names(row: Data) -> Names:
@@ -78,15 +82,25 @@ def arrange(rows: Data, expected: list[Label]) -> list[list[Label]]:
     return arranged
 
 
+def are_in_place(names: Sequence[Label], expected: list[Label]) -> bool:
+    """Tell whether each name stands for the column that is expected in its place."""
+    return len(names) == len(expected) and all(
+        name == expected[position] or _stands_for(str(name), position, expected)
+        for position, name in enumerate(names)
+    )
+
+
+def _stands_for(name: str, position: int, expected: list[Label]) -> bool:
+    """Accept "AGE", "t.age" or "coalesce(age, 0)" for "age", and "f0" for the first."""
+    name, others = name.casefold(), [str(each).casefold() for each in expected]
+    words, own = (_SEPARATORS.sub(" ", f" {n} ") for n in (name, others.pop(position)))
+    is_numbered = name in [f"{prefix}{position}" for prefix in _NUMBERINGS]
+    return name not in others and (own in words or is_numbered)
+
+
 def _positions(names: Names, expected: list[Label]) -> list[int] | None:
     """Find each expected column. `None` says that the columns are in their places."""
-    # pandas and namedtuple call a column by its position, if they lack a valid name.
-    # Some databases change the letter case.
-    if len(names) == len(expected) and all(
-        str(name).casefold() in (str(own).casefold(), str(j), f"_{j}")
-        and (name == own or name not in expected)
-        for j, (name, own) in enumerate(zip(names, expected, strict=True))
-    ):
+    if are_in_place(names, expected):
         return None
     if all(names.count(name) == 1 == expected.count(name) for name in expected):
         return [names.index(name) for name in expected]

@@ -8,9 +8,16 @@ from numpy.typing import NDArray
 
 from .._core.typing import Array, Column, Data, Floats, Label
 from .._core.validation import as_written
-from .containers import column_names, count_rows, get_column, read_column, read_table
-from .indexes import check_result_order
-from .labels import MISSING_LABELS, LabelIndex, as_labels, is_missing, plain, show, strip
+from .containers import column_names, get_column, read_column, read_table
+from .labels import (
+    MISSING_LABELS,
+    LabelIndex,
+    is_missing,
+    plain,
+    read_result,
+    show,
+    strip,
+)
 from .named_rows import row_names
 
 _COMMA_ADVICE = (
@@ -85,12 +92,7 @@ def ask_numbers(function: Callable[[Data], Column], name: str, X: Data) -> Float
         result = function(X)
     except LookupError as error:
         raise ValueError(f"The {name} cannot be read from X: {error!r}.") from error
-    check_result_order(result, X, f"The {name}")
-    values = as_labels(result, f"The {name}")
-    if len(values) != count_rows(X):
-        raise ValueError(
-            f"The {name} has {len(values)} values for {count_rows(X)} rows of X."
-        )
+    values = read_result(result, X, f"The {name}", "values")
     if values.dtype.kind in "biuf" and not np.isnan(values).any():
         return _widen(values) if values.dtype.char in "ef" else values.astype(np.float64)
     return np.array([read_cell(value, f"In some row, the {name}") for value in values])

@@ -370,7 +370,13 @@ class SpendCapWording(CapWording["SpendCap"]):
 
     def describe_ends(self, summary: Summary) -> str:
         cap, spend = self.risk, summary.end_totals()[0] / summary.total_weight
-        if cap.ends.first or cap.is_rising or spend <= max(cap.limit, cap.least):
+        # A bill does not show whether the baseline is the cheapest route already.
+        if (
+            cap.is_billed
+            or cap.ends.first
+            or cap.is_rising
+            or spend <= max(cap.limit, cap.least)
+        ):
             return super().describe_ends(summary)
         return (
             f"Each row starts at the baseline, whose mean spend is {spend:.3g}. To start "

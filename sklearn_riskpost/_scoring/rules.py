@@ -7,9 +7,7 @@ import numpy as np
 
 from .._core.rounding import first_true, near_greatest
 from .._core.typing import Array, Codes, Data, Floats, Label, Model, RuleLike
-from .._inputs.containers import count_rows
-from .._inputs.indexes import check_result_order
-from .._inputs.labels import LabelIndex, as_labels, plain, show
+from .._inputs.labels import LabelIndex, plain, read_result, show
 from .._inputs.models import ask, ask_proba, read_classes
 from .._loss import ZeroOneLoss
 from .loss import BoundLoss
@@ -114,15 +112,7 @@ class Rule:
         return self._by_class is not None and len(self._by_class) > 1
 
     def ask(self, X: Data) -> Array:
-        output, name = self._function(X), f"{self._source}'s output"
-        check_result_order(output, X, name)
-        actions = as_labels(output, name)
-        if len(actions) != count_rows(X):
-            raise ValueError(
-                f"{self._source} gave {len(actions)} actions for {count_rows(X)} "
-                "rows. It must compute them from the rows that it is given."
-            )
-        return actions
+        return read_result(self._function(X), X, f"{self._source}'s output", "actions")
 
     def act(
         self,

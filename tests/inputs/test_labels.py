@@ -147,7 +147,7 @@ def test_a_baselines_output_in_any_form(task, clean, make_policy, wrap):
         ([1, "refer"], "gave 'refer'"),
         ([1, None], r"missing value \(None\)"),
         (np.array([1, np.nan]), r"missing value \(nan\)"),
-        ([1, 1, 1], "gave 3 actions for 2 rows"),
+        ([1, 1, 1], "output has 3 actions for 2 rows"),
         (1, "one value for each row, got 1"),
     ],
 )

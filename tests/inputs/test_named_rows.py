@@ -182,3 +182,25 @@ def test_a_single_row_is_refused_even_if_no_model_would_see_it():
     fitted = policy(LogisticRegression()).set_params(epsilon=0.9).fit(X.to_numpy(), y)
     with pytest.raises(ValueError, match="X is a single row"):
         fitted.predict(X.to_numpy()[0])
+
+
+@pytest.mark.parametrize("fit_on", [lambda frame: frame, from_sqlite])
+@pytest.mark.parametrize(
+    "names", [["NET_PAY", "t.age"], ["net pay", "coalesce(age, 0)"], ["f0", "f1"]]
+)
+def test_other_spellings_are_accepted_in_their_own_places(fit_on, names):
+    frame = X.set_axis(["net pay", "age"], axis=1)
+    fitted = policy(LogisticRegression()).fit(fit_on(frame), y)
+    respelled = X.set_axis(names, axis=1)
+    assert_array_equal(
+        fitted.predict(from_sqlite(respelled)), fitted.predict(fit_on(frame))
+    )
+    for wrong in (respelled[names[::-1]], X.set_axis(["net pay", "wage"], axis=1)):
+        with pytest.raises(ValueError, match=r"\['net pay', 'age'\]"):
+            fitted.predict(from_sqlite(wrong))
+
+
+def test_names_that_differ_only_in_signs_are_told_apart():
+    fitted = policy(LogisticRegression()).fit(X.set_axis(["A+", "A-"], axis=1), y)
+    with pytest.raises(ValueError, match="needs each of"):
+        fitted.predict(from_sqlite(X.set_axis(["a-", "a+"], axis=1)))

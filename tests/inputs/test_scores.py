@@ -56,6 +56,8 @@ def test_one_column_named_after_the_first_class_is_refused(name, is_listed):
     frame, columns = pd.DataFrame({name: CHANCE}), [name] if is_listed else None
     with pytest.raises(ValueError, match=r"Pass classes=\['bad', 'ok'\]"):
         PrecomputedClassifier(["ok", "bad"], columns).predict_proba(frame)
+    with pytest.raises(ValueError, match="is named after the first"):
+        PrecomputedClassifier(["ok", "bad"]).predict_proba(frame[name])
     model = PrecomputedClassifier(["bad", "ok"], columns)
     assert_array_equal(model.predict_proba(frame), proba(CHANCE))
 
