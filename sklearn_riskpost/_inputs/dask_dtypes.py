@@ -164,12 +164,11 @@ def _list_categories(frame: Frame) -> CategoriesByColumn:
 def _join_categories(
     parts: list[CategoriesByColumn], to_sort: set[Label]
 ) -> CategoriesByColumn:
-    joined = {}
-    for name in parts[0]:
-        joined[name] = list(dict.fromkeys(each for part in parts for each in part[name]))
-        if name in to_sort:
-            joined[name].sort()
-    return joined
+    joined = {
+        name: list(dict.fromkeys(each for part in parts for each in part[name]))
+        for name in parts[0]
+    }
+    return joined | {name: sorted(joined[name]) for name in to_sort}
 
 
 def set_categories(frame: Frame, categories: CategoriesByColumn) -> Frame:

@@ -1,10 +1,8 @@
 """What every threshold would do on labelled rows, as the lines of curves and plots."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
-from typing import TYPE_CHECKING, TypeAlias, TypedDict
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 
@@ -16,12 +14,12 @@ from .._core.typing import Array, Floats
 from .._risks.base import Risk
 from .._risks.means import hidden_cases
 from .._risks.rows import Decisions, LabelledLadder
+from .parts import Metrics, Part
 from .wording import marked
 
-if TYPE_CHECKING:
-    from .parts import Metrics, Part
-
 Points: TypeAlias = dict[str, Floats]  # As `Metrics`, but at each threshold.
+
+_MAX_POINTS = 500
 
 
 class CapAxis(TypedDict):
@@ -110,6 +108,16 @@ def trace(part: Part) -> Line:
         threshold=part.threshold,
         marked=part.metrics(),
     )
+
+
+def downsample(line: Line) -> Line:
+    """Keep enough points to draw the line, so that a saved report stays small."""
+    n_points = len(line["points"]["risk"])
+    kept = np.linspace(0, n_points - 1, min(n_points, _MAX_POINTS)).round().astype(int)
+    # Where few rows switch, the policy lies among the last points, so those get more.
+    last = np.geomspace(1, n_points, _MAX_POINTS).round().astype(int)
+    kept = np.union1d(kept, n_points - last)
+    return line | {"points": {key: each[kept] for key, each in line["points"].items()}}
 
 
 def uniform_band(risk: Floats, n_rows: int, alpha: float) -> tuple[Floats, Floats]:

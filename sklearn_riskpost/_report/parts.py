@@ -20,11 +20,6 @@ from .._risks.base import Estimate, Risk
 from .._risks.means import Cap
 from .._risks.rows import Decisions
 from .._risks.wording import PRICING
-from .lines import Line as Line
-from .lines import Points as Points
-from .lines import RiskAxis as RiskAxis
-from .lines import trace as trace
-from .lines import uniform_band as uniform_band
 from .wording import in_sentence, marked
 
 Metrics: TypeAlias = dict[str, float]  # Quantities such as "risk" and "spend", by name.

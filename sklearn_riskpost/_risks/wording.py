@@ -317,10 +317,14 @@ class CapWording(Wording[CapKind]):
     def caveat(self, guarantee: str) -> str:
         if guarantee != "expected":
             return super().caveat(guarantee)
-        switched = "no" if self.risk.is_rising else "all"
+        safe_end = (
+            f"{'no' if self.risk.is_rising else 'all'} {self.say.rows} are switched"
+        )
+        if self.risk.is_rising and self.risk.ends.first:
+            safe_end = f"all {self.say.rows} get {self.risk.ends.first}"
         return (
             f"The cap holds provided that the {self.name} is below it, with some room, "
-            f"when {switched} {self.say.rows} are switched."
+            f"when {safe_end}."
         )
 
     def describe_ends(self, summary: Summary) -> str:

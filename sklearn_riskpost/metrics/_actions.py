@@ -263,7 +263,8 @@ def _infer_classes(
         for action in others:
             check_discrete(action, "y_pred")
         warn_of(actions_that_are_no_labels(taken, classes, others) if classes else None)
-        return classes + others
+        # Rows that all abstain show no class, but the loss needs one.
+        return classes + others or ["no label"]
     if is_labelled(table):
         return table_labels(table, classes)
     if np.shape(table)[1:] != (len(classes),):

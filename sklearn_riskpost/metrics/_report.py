@@ -5,8 +5,6 @@ from dataclasses import dataclass, field, fields, replace
 from itertools import zip_longest
 from pathlib import Path
 
-import numpy as np
-
 from .._checks.actions import count_unseen_actions, new_actions
 from .._checks.rows import rows_seen_in_fit
 from .._core.typing import Column, Data, Frame, Model, Params
@@ -17,7 +15,7 @@ from .._fitting.calibrate import FitRecord
 from .._report import notes, porting, promise
 from .._report.comparison import ALL_SWITCHES, compare, count_actions
 from .._report.contents import Background, Contents
-from .._report.lines import Line, trace
+from .._report.lines import Line, downsample, trace
 from .._report.losses import describe_losses, name_violation
 from .._report.parts import (
     MAX_PARTS_DRAWN,
@@ -31,8 +29,6 @@ from .._report.results import describe_bill, describe_results, describe_sample
 from .._report.subgroups import compare_subgroups, read_subgroups
 from .._report.wording import ROWS, VIOLATION, fill, in_sentence, marked
 from .._saving.state import Versioned, save_state
-
-_MAX_POINTS = 500
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -150,7 +146,7 @@ class PolicyReport(Contents, Versioned):
 
     def _lines(self) -> list[Line]:
         lines = [
-            _downsample(trace(p)) if isinstance(p, Part) else p for p in self._plotted
+            downsample(trace(p)) if isinstance(p, Part) else p for p in self._plotted
         ]
         self._plotted[:] = lines
         return lines
@@ -177,16 +173,6 @@ def _same(first: object, second: object) -> bool:
         same_keys = first.keys() == second.keys()
         return same_keys and all(_same(first[key], second[key]) for key in first)
     return first == second or (first != first and second != second)
-
-
-def _downsample(line: Line) -> Line:
-    """Keep enough points to draw the line, so that a saved report stays small."""
-    n_points = len(line["points"]["risk"])
-    kept = np.linspace(0, n_points - 1, min(n_points, _MAX_POINTS)).round().astype(int)
-    # Where few rows switch, the policy lies among the last points, so those get more.
-    last = np.geomspace(1, n_points, _MAX_POINTS).round().astype(int)
-    kept = np.union1d(kept, n_points - last)
-    return line | {"points": {key: each[kept] for key, each in line["points"].items()}}
 
 
 def policy_report(

@@ -135,3 +135,9 @@ def test_an_accent_may_be_stored_apart_from_its_letter():
     whole, apart = "refus\u00e9", "refuse\u0301"
     assert switch_rate([whole], [apart]) == 0
     assert mean_loss([whole], [whole], {apart: {apart: 2, "other": 0}}) == 2
+
+
+@pytest.mark.parametrize("among", ["answered", {"action": "ill"}])
+def test_a_day_on_which_every_row_abstains(among):
+    flags = violations([None, None], ["defer"] * 2, ZeroOneLoss("defer"), among=among)
+    assert flags.shape == (0,)

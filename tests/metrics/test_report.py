@@ -421,3 +421,10 @@ def test_a_threshold_set_by_hand_replaces_the_last_resort():
     assert report.totals["discharge"]["post-processed"] > 0
     assert "The rows all get" not in str(report)
     assert "follow the threshold that was set by hand" in str(report)
+
+
+def test_a_caps_condition_is_on_the_start_and_not_on_the_rule():
+    policy = binary_policy(c=None, epsilon=None, max_share={"test": 0.02})
+    report = policy_report(policy.fit(*draw(2000, 0)), *draw(2000, 1))
+    assert report.rows["baseline"]["share"] > 0.02
+    assert "when all rows get the best action other than 'test'" in report.guarantee
