@@ -170,8 +170,8 @@ class Advisor:
                 f"{test.summary.bound:g}. So that bound ({test.risk.bound_parameter}) "
                 "stands in the way. Lower it, if no row can come near it."
             )
-        more = f"it takes about {_two_digits(times)} times as many rows"
-        return f"{cause} If the figure holds, {more}. {self._more_rows(test, times)}"
+        more = f"Plan for at least {_two_digits(times)} times as many rows."
+        return f"{cause} {more} {self._more_rows(test, times)}"
 
     def _least_rate(self, test: BudgetTest) -> float:
         """Return the least sampling rate of the rows that could count in a test."""

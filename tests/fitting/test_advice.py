@@ -65,18 +65,17 @@ def test_a_rule_that_beats_the_model_is_certified_with_few_changes():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_too_few_rows_are_named_with_about_how_many_it_takes():
-    policy, passed = keep_expert(epsilon=0.08), []
-    for X, y in (experts(400, seed) for seed in range(60)):
-        if policy.fit(X, y).feasible_:
-            continue
-        if obstacles(message := advice(policy, X, y)) == {"rows"}:
-            n_rows = int(400 * number_after("it takes about ", message))
-            passed.append(
-                policy.fit(*experts(min(n_rows, 50_000), n_rows + len(passed))).feasible_
-            )
-    assert len(passed) > 20
-    assert np.mean(passed) > 0.7
+def test_too_few_rows_are_named_with_how_many_to_plan_for():
+    """On 400 rows the best figure is noisy, so only about half of the plans suffice."""
+    policy, at_first, as_planned = keep_expert(epsilon=0.08), [], []
+    for seed in range(60):
+        at_first.append(policy.fit(*experts(400, seed)).feasible_)
+        message = "" if at_first[-1] else advice(policy, *experts(400, seed))
+        if obstacles(message) == {"rows"}:
+            n_rows = min(int(400 * number_after("Plan for at least ", message)), 50_000)
+            as_planned.append(policy.fit(*experts(n_rows, 100 + seed)).feasible_)
+    assert len(as_planned) > 30
+    assert np.mean(as_planned) > 0.45 > 2 * np.mean(at_first)
 
 
 @pytest.mark.parametrize("seed", range(5))

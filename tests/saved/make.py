@@ -30,7 +30,7 @@ from sklearn_riskpost.model_selection import (
     most_agreement_within,
     policy_scorers,
 )
-from sklearn_riskpost.monitoring import RiskMonitor
+from sklearn_riskpost.monitoring import PolicyMonitor, RiskMonitor
 
 from ..models import Tiny, TinyLearner, sign_rule, true_model
 
@@ -44,6 +44,9 @@ def behaviour(name, saved):
     if name == "monitor":
         saved.update(STREAM)
         return [saved.alarm_at, saved.n_seen, saved.n_violations]
+    if name == "policy_monitor":
+        alarm = saved.update(np.tile(ROWS, (20, 1)), [3] * 20 * len(ROWS))
+        return [alarm, str(saved.exceeded), str(list(saved.limits))]
     if name == "search_tools":
         policy, scorers, refit = saved
         scores = {
@@ -102,7 +105,24 @@ def build():
     spend = {"cost": three_routes.cost, "minimize": "spend", "relative_to": "large"}
     capped = policy(epsilon=None, max_share={4: 0.45}).fit(X)
     rates = np.where(X[:, 0] > 0, 1, 0.5)
+    is_seen = X[:, 0] < 1
+    hidden = {"X": X, "y": np.where(is_seen, y, None), "sampling_rate": 1.0 * is_seen}
+    unsafe = policy(c=4, epsilon=0.45).fit(**hidden)
+    billed = RiskControlledRouter(
+        routes,
+        epsilon=None,
+        delta=0.1,
+        cost={"small": 1, "large": 5},
+        max_spend=2,
+        max_cost=10,
+    )
     return {
+        "hidden": unsafe,
+        "curve_hidden": risk_curve(unsafe, **hidden),
+        "router_bill": billed.fit(X, actual_cost=np.outer(1 + (X[:, 0] > 1), [1, 5])),
+        "policy_monitor": PolicyMonitor(
+            GroupwisePolicy(policy(baseline=sign_rule, fallback=4), sign_rule).fit(X, y)
+        ),
         "cap": capped,
         "curve_cap": risk_curve(capped, X[:60], y[:60]),
         "curve_audit": risk_curve(
