@@ -139,12 +139,16 @@ class Advisor:
 
     def _obstacle(self, test: BudgetTest) -> str:
         """Name what stands in the way: the rows, a rate, the bound or the model."""
-        words, found = test.risk.words, shortfall(test)
+        words, bound = test.risk.words, test.summary.bound
+        parameter = test.risk.bound_parameter
         if test.is_too_small:
             needed = test.risk.rows_needed(test.limit, test.level)
             times = needed / (test.summary.total_weight or 1)
-            return f"{self._rows_needed(test, needed)} {self._more_rows(test, times)}"
-        if found is None:
+            cause = self._rows_needed(test, needed)
+            if parameter and math.isfinite(needed):
+                cause += f" That allows for values as large as {bound:g} ({parameter})."
+            return f"{cause} {self._more_rows(test, times)}"
+        if (found := shortfall(test)) is None:
             return ""
         best = f"The best threshold has a {words.name} of {found.mean:.3g} on these rows"
         if math.isinf(found.times_as_many):
@@ -164,10 +168,10 @@ class Advisor:
         cause += " The best of many thresholds can also look good by luck."
         is_far = times > _BOUND_FACTOR * max(found.times_without_bound, 1)
         # A thin audit has the same effect as a large bound, and is the easier to mend.
-        if is_far and test.risk.bound_parameter and self._least_rate(test) * times > 1:
+        if is_far and parameter and self._least_rate(test) * times > 1:
             cause = (
                 f"{best}, but the test must allow for rare values as large as "
-                f"{test.summary.bound:g}. So that bound ({test.risk.bound_parameter}) "
+                f"{bound:g}. So that bound ({parameter}) "
                 "stands in the way. Lower it, if no row can come near it."
             )
         more = f"Plan for at least {_two_digits(times)} times as many rows."
@@ -203,7 +207,7 @@ class Advisor:
                 "so it takes more units. For a promise within each group, use "
                 "GroupwisePolicy in their place."
             )
-        if (least := self._least_rate(test)) * times <= 1:
+        if (least := self._least_rate(test)) < 1 and least * times <= 1:
             sentences.append(
                 f"The audit is too thin where its sampling_rate is least, at {least:g}. "
                 f"Raise the lowest rates to about {_two_digits(least * times)}, or audit "
