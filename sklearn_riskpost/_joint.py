@@ -124,6 +124,7 @@ def _check_budgets(policy: Model, budgets: Sequence[Params]) -> Sequence[Params]
         if is_among_actions(check_among(budget.get("among", policy.among))):
             raise ValueError(
                 'In a JointPolicy, among must be "all" or name labels. A switch that '
-                "another budget asks for can raise a risk among actions."
+                "another budget asks for can raise a risk among actions. For the same "
+                "limit on each action, use GroupwisePolicy with the rule as group_by."
             )
     return budgets

@@ -220,7 +220,8 @@ class Advisor:
             )
         if self.was_split:
             sentences.append(
-                "The other rows trained the model: raise calibration_size, or pass cv=5."
+                "The other rows trained the model: raise calibration_size, or pass cv=5, "
+                "which no theorem covers."
             )
         return " ".join(sentences)
 
