@@ -23,17 +23,23 @@ from .named_rows import row_names
 _COMMA_ADVICE = (
     " Tell the file's reader of decimal commas, or of those between thousands."
 )
+_NUMBER_ADVICE = " Every cell needs a number."
 _EVERY_ROUTE_ADVICE = (
-    " Logs with one route for each question are not supported. Run every route on a "
-    "random sample of the questions, and pass those rows."
+    " Logs with one route for each question are not supported, and filling their empty "
+    "cells voids the promise. Run every route on a random sample of the questions, and "
+    "pass those rows."
 )
+_ADVICE_FOR_BLANKS = {
+    "y": _EVERY_ROUTE_ADVICE + MISSING_LABELS,
+    "actual_cost": _EVERY_ROUTE_ADVICE,
+}
 
 
 def is_blank(cell: object) -> bool:
     return is_missing(cell) or (isinstance(cell, str) and not strip(cell))
 
 
-def read_cell(cell: object, where: str, advice: str = "") -> float:
+def read_cell(cell: object, where: str, advice: str = _NUMBER_ADVICE) -> float:
     """Return a cell as a number, which may be infinite. ``advice`` is for a blank."""
     if not is_blank(cell):
         try:
@@ -46,9 +52,7 @@ def read_cell(cell: object, where: str, advice: str = "") -> float:
             raise ValueError(message) from None
         if not np.isnan(number):
             return number
-    raise ValueError(
-        f"{where} is empty (missing or NaN). Every cell needs a number.{advice}"
-    )
+    raise ValueError(f"{where} is empty (missing or NaN).{advice}")
 
 
 def read_by_route(table: Data, routes: Sequence[Label], name: str) -> Array:
@@ -73,7 +77,7 @@ def read_by_route(table: Data, routes: Sequence[Label], name: str) -> Array:
         )
     if values.dtype.kind in "biuf" and not np.isnan(values.min(initial=0)):
         return values
-    advice = _EVERY_ROUTE_ADVICE + MISSING_LABELS if name == "y" else ""
+    advice = _ADVICE_FOR_BLANKS.get(name, _NUMBER_ADVICE)
     cells = [
         read_cell(cell, f"{name} in row {row}, for the route {routes[column]!r},", advice)
         for (row, column), cell in np.ndenumerate(values)

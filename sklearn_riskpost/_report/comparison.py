@@ -13,7 +13,7 @@ from .._core.validation import generator
 from .._deciding.fitted import FittedPolicy
 from .._fitting.calibrate import FitRecord
 from .._risks.rows import Decisions
-from .notes import spending_notes
+from .notes import mixing_note, spending_notes
 from .parts import Metrics, Part, greatest_risk, single_routes
 from .wording import ROWS, show_value
 
@@ -92,7 +92,14 @@ def compare(
     if is_barred.any():
         meanings.append("Where a route is barred, its line takes the rule's route.")
     always_open = {name: routes[name] for name in policy.actions[~is_barred].tolist()}
-    notes = spending_notes(rows["post-processed"], always_open) if can_rank else []
+    if not can_rank:
+        return rows, meanings, []
+    router = rows["post-processed"]
+    # A mix must win by more than chance: at a risk about one standard error lower.
+    safer = _best_mix(list(routes.values()), (router["risk"] + router["risk_low"]) / 2)
+    notes = spending_notes(router, always_open)
+    if safer and safer["spend"] < 0.95 * router["spend"] and not notes:
+        notes.append(mixing_note(router, rows["best random mix"], evaluation.is_billed))
     return rows, meanings, notes
 
 

@@ -119,3 +119,16 @@ def spending_notes(router: Metrics, routes: Mapping[Label, Metrics]) -> list[str
             f"{show_value(alone)}."
         )
     return notes
+
+
+def mixing_note(router: Metrics, mix: Metrics, is_billed: bool) -> str:
+    """Say that a random mix of routes is the cheaper, and why that may be."""
+    advice = (
+        f" The {ROWS} that it sends to a dear route may cost more than the price says. "
+        "Then give it a cost function that forecasts the cost of each."
+    )
+    return (
+        f"On these {ROWS}, a random mix of routes costs less than the router, "
+        f"{show_value(mix['spend'])} against {show_value(router['spend'])}, and has no "
+        f"higher risk.{advice if is_billed else ''}"
+    )

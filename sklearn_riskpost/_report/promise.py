@@ -11,8 +11,8 @@ from .wording import MAX_LISTED, ROWS, marked
 _GUARANTEES = {
     "expected": (
         "The bound is on the average over calibration samples. This policy's own result "
-        f"may lie above or below it. The fewer calibration {ROWS} count, the further it "
-        "may lie."
+        f"may lie above or below it. The fewer {ROWS} count in calibration, the "
+        "further it may lie."
     ),
     "approximate": (
         "The aim is for the average over calibration samples, and even that can miss it. "
@@ -29,8 +29,8 @@ _GUARANTEES = {
 _CONDITIONS = [
     "The population stays as it was at calibration. A change of season, customers or "
     "measurement can void the promise.",
-    f"No model or rule had learned from the calibration {ROWS} that it scored. The goal "
-    f"was not chosen on those {ROWS}.",
+    f"No model or rule had learned from the {ROWS} that it scored in calibration. The "
+    f"goal was not chosen on those {ROWS}.",
     f"The promise is about many {ROWS} together. It says nothing of a single one, or of "
     "a subgroup that has no threshold of its own.",
 ]
@@ -126,13 +126,11 @@ def _promise(guarantee: str, delta: float | None, claims: list[str], where: str)
 
 
 def _scope(record: FitRecord, subject: str) -> str:
-    rows = f"new {ROWS} drawn like the calibration {ROWS}"
+    rows = f"new {ROWS} drawn like the calibration sample"
     if record["by_unit"]:
         rows = "a random row of a new unit drawn like the calibration units"
     elif record["least_rate"] < 1:
-        rows = (
-            f"new {ROWS} of the population that the calibration {ROWS} were sampled from"
-        )
+        rows = f"new {ROWS} of the population that the calibration sample was drawn from"
     return f"{subject} is for {rows}."
 
 
@@ -143,7 +141,7 @@ def _doubts(record: FitRecord, is_grouped: bool) -> str:
         for doubt in result["doubts"]
     ]
     listed = "; ".join(doubts[:MAX_LISTED])
-    return listed and f"The calibration {ROWS} give reason for doubt: {listed}."
+    return listed and f"The calibration sample gives reason for doubt: {listed}."
 
 
 def describe_assumptions(record: FitRecord, function: ScoreFunction) -> list[str]:
@@ -152,8 +150,8 @@ def describe_assumptions(record: FitRecord, function: ScoreFunction) -> list[str
     if not names:
         return []
     sampling = (
-        f"The calibration {ROWS}, on which the threshold was set, are independent of one "
-        "another."
+        f"The {ROWS} of the calibration sample, on which the threshold was set, are "
+        "independent of one another."
     )
     if record["by_unit"]:
         sampling = "The units, such as patients, are independent of one another."

@@ -89,9 +89,10 @@ def _verdict(estimate: Estimate, limit: float, unit: str) -> str:
     if estimate.low <= limit < estimate.high:
         how_far = ", but that could be chance"
     interval = show_interval(estimate.low, estimate.high, unit)
-    return (
-        f". It was {outcome} on these {ROWS}{how_far}: the 95 % interval is {interval}."
-    )
+    subject = "the 95 % interval"
+    if np.isinf(estimate.low) != np.isinf(estimate.high):
+        subject = "with 95 % confidence, the true figure"
+    return f". It was {outcome} on these {ROWS}{how_far}: {subject} is {interval}."
 
 
 def _verdict_on_groups(estimates: dict[str, Estimate], limit: float, unit: str) -> str:

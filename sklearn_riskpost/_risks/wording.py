@@ -224,7 +224,7 @@ class ViolationWording(BudgetWording[ViolationKind]):
             )
         return (
             "This is approximate: the average can exceed the goal, by an amount that "
-            f"shrinks with more calibration {self.say.rows}. Even that needs three "
+            "shrinks with a larger calibration sample. Even that needs three "
             f"conditions: switching all {self.say.rows} meets the goal, switching helps "
             "at every score, and scores are not tied."
         )

@@ -100,6 +100,12 @@ class Rule:
                 f"one action, got {type(rule).__name__}. Put logged actions in a column "
                 "of X, and pass operator.itemgetter('name')."
             )
+        if isinstance(rule, str) and actions.find(rule) is None:
+            raise ValueError(
+                f"The {name} gave {plain(rule)!r}, which is not among the actions "
+                f"{show(actions.labels)}.{self._loss.table_advice} For actions that are "
+                f"logged in a column of X, pass operator.itemgetter({plain(rule)!r})."
+            )
         return [plain(rule)]
 
     @property

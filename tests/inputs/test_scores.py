@@ -109,3 +109,13 @@ def test_logs_with_one_route_for_each_question_are_refused(blank):
     losses = np.where(np.c_[X[:, 0] > 0, X[:, 0] <= 0], y[:, None], np.nan)
     with pytest.raises(ValueError, match=r"one route for each question.*random sample"):
         RiskControlledRouter(LogisticRegression()).fit(X, blank(losses))
+
+
+@pytest.mark.parametrize("name", ["y", "actual_cost"])
+def test_empty_cells_of_such_logs_must_not_be_filled(name):
+    tables = {"y": np.c_[y, 0 * y], "actual_cost": np.ones((len(y), 2))}
+    tables[name] = np.where(np.c_[X[:, 0] > 0, X[:, 0] <= 0], tables[name], np.nan)
+    router = RiskControlledRouter(LogisticRegression(), cost={0: 1, 1: 2}, max_spend=2)
+    with pytest.raises(ValueError, match="filling their empty cells voids") as caught:
+        router.fit(X, **tables)
+    assert "needs a number" not in str(caught.value)

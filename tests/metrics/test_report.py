@@ -59,7 +59,7 @@ def test_the_table(task, clean):
             "On average over calibration samples, the chance of a loss of 7 or more",
         ),
         ({"delta": 0.05}, "With 95 % confidence"),
-        ({"c": 4, "epsilon": 0.25}, "calibration rows. This is approximate"),
+        ({"c": 4, "epsilon": 0.25}, "calibration sample. This is approximate"),
         ({"c": 4, "epsilon": 0.01}, "There is no guarantee"),
     ],
 )
@@ -428,3 +428,30 @@ def test_a_caps_condition_is_on_the_start_and_not_on_the_rule():
     report = policy_report(policy.fit(*draw(2000, 0)), *draw(2000, 1))
     assert report.rows["baseline"]["share"] > 0.02
     assert "when all rows get the best action other than 'test'" in report.guarantee
+
+
+def test_a_mix_that_beats_the_bill_points_to_a_cost_function():
+    def questions(seed):
+        """A hard question is a long one."""
+        rng = np.random.default_rng(seed)
+        X = rng.random((8000, 1))
+        losses = rng.random((8000, 2)) < np.c_[0.4 + 0.2 * X, 0.05 + 0 * X]
+        return X, losses, bill(X)
+
+    def bill(X):
+        return (0.1 + 1.8 * X) * [1, 10]
+
+    def notes(cost, is_billed=True):
+        X, losses, paid = questions(0)
+        router = RiskControlledRouter(
+            LogisticRegression(), cost=cost, epsilon=None, max_spend=5, random_state=0
+        ).fit(X, losses, actual_cost=paid)
+        X, losses, paid = questions(1)
+        return policy_report(
+            router, X, losses, actual_cost=paid if is_billed else None
+        ).notes
+
+    (note,) = notes({0: 1, 1: 10})
+    assert re.search("a random mix of routes costs less.* a cost function", note)
+    assert not notes({0: 1, 1: 10}, is_billed=False)
+    assert not notes(bill)

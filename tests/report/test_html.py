@@ -198,7 +198,7 @@ def test_a_committee_meets_its_own_words_and_none_of_ours(monkeypatch):
         assert not re.findall(
             r"\brows?\b|fallback|budget|epsilon|\d{10}|[\ufdd0-\ufdef]", text
         )
-        assert "new patients drawn like the calibration patients" in text
+        assert "new patients drawn like the calibration sample" in text
         assert "patients at or above it switch" in text
         assert "fallback" in report.rows
 
@@ -311,7 +311,8 @@ def test_an_interval_without_an_upper_end_says_why_and_proves_no_success():
     assert row["risk"] < 1000 < row["risk_high"] == np.inf
     for page in (str(report), " ".join(Page(report.to_html()).texts)):
         assert (
-            f"could be chance: the 95 % interval is {row['risk_low']:.1f} or more" in page
+            f"could be chance: with 95 % confidence, the true figure is "
+            f"{row['risk_low']:.1f} or more" in page
         )
         assert "Fitting with max_loss would give it one" in page
         assert not re.search(r"\b(inf|nan)\b", page)

@@ -1,6 +1,9 @@
 """Errors about actions say what to change in the loss table."""
 
+from operator import itemgetter
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from sklearn_riskpost import (
@@ -42,3 +45,13 @@ def test_the_function_that_keeps_an_action_from_being_safe_is_named(wrap):
     ):
         fit(lambda X: X[:, 0])
     assert fit(1).feasible_
+
+
+def test_a_column_name_as_a_rule_points_to_itemgetter():
+    scores = np.linspace(0, 1, 300)
+    X, y = pd.DataFrame({"p": scores, "expert": 1 * (scores > 0.4)}), logged(scores) * 1
+    policy = RiskControlledPolicy(PrecomputedClassifier([0, 1], ["p"]), epsilon=0.5)
+    with pytest.raises(ValueError, match=r"operator.itemgetter\('expert'\)"):
+        policy.set_params(baseline="expert").fit(X, y)
+    policy.set_params(baseline=itemgetter("expert")).fit(X, y)
+    assert (policy.decide(X).baseline_action == X["expert"]).all()
