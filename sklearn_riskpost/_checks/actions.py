@@ -12,7 +12,7 @@ from .._core.typing import Codes, Floats, Params
 from .._inputs.labels import show
 from .._risks.violations import RiskAmongActions
 from .._scoring.base import ScoreFunction
-from . import advisory
+from . import advisory, count_codes
 
 # A rule that acts on 1 row in 100 misses this many rows in under 1 % of the samples.
 _MANY_ROWS = 500
@@ -21,15 +21,6 @@ _ADVICE = (
     "If rows were left out because their outcome is never seen, calibrate on all the "
     "rows: give those the label None and a sampling_rate of 0, and the others 1."
 )
-
-
-def count_actions(
-    function: ScoreFunction, baseline: Codes, weights: Floats | None
-) -> Floats:
-    """Count the rows of each action. Only a rule that reads the rows gets counts."""
-    if "baseline" not in function.callables:
-        return np.zeros(0)
-    return np.bincount(baseline, weights, len(function.actions)).astype(np.float64)
 
 
 def unseen_actions(function: ScoreFunction, counts: Floats) -> list[int]:
@@ -61,8 +52,8 @@ def count_unseen_actions(
     """Count the new rows of each action that calibration never saw, and then all rows."""
     if not (unseen := seen.get("unseen_actions")):
         return np.zeros(0)
-    counts = np.bincount(baseline, weights, max(unseen) + 1)
-    return np.append(counts[unseen], counts.sum()).astype(np.float64)
+    total = len(baseline) if weights is None else weights.sum()
+    return np.append(count_codes(baseline, weights, max(unseen) + 1)[unseen], total)
 
 
 def new_actions(function: ScoreFunction, seen: Params, parts: list[Floats]) -> str | None:

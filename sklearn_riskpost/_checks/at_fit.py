@@ -40,7 +40,12 @@ class FirstBatch:
         if isinstance(function, PolicyScoreFunction):
             findings |= self._check_policy(function) or {}
         if isinstance(function, RouterScoreFunction):
-            findings["right answers"] = self._right_answers(function)
+            findings["right answers"] = losses.right_answers_as_losses(
+                violates(self.y, function.c),
+                function.routes,
+                None if self.scored.costs is None else self.scored.costs.T,
+                function.reference,
+            )
             if epsilon is not None:
                 findings[IDLE_ROUTER] = self._missed_saving(function, epsilon, delta)
         return {topic: message for topic, message in findings.items() if message}
@@ -67,9 +72,15 @@ class FirstBatch:
 
     def _check_against_labels(self) -> Iterator[tuple[str, str | None]]:
         function, X = self.function, self.data.X
-        is_policy = isinstance(function, PolicyScoreFunction)
-        classes = function.trained_models().classes if is_policy else None
-        for name, model, columns in function.classifiers(self._asked.y):
+        y, classes = self._asked.y, None
+        if isinstance(function, RouterScoreFunction):
+            fitted, truths = function.models, violates(y, function.c).T.astype(np.intp)
+        else:
+            classes, given, _ = function.trained_models()
+            fitted, truths = [given["estimator"]], np.where(y < len(classes), y, -1)[None]
+        for name, model, columns in zip(
+            function.model_names, fitted, truths, strict=True
+        ):
             proba = self._asked.outputs[name]
             yield (
                 REVERSED_RISKS + name,
@@ -102,13 +113,6 @@ class FirstBatch:
             )
             findings[f"unprotected {budget}"] = counted.unprotected_rows()
         return findings
-
-    def _right_answers(self, function: RouterScoreFunction) -> str | None:
-        costs = None if self.scored.costs is None else self.scored.costs.T
-        violated = violates(self.y, function.c)
-        return losses.right_answers_as_losses(
-            violated, function.routes, costs, function.reference
-        )
 
     @advisory
     def _missed_saving(
@@ -144,19 +148,3 @@ class FirstBatch:
             f"{kept}. So would a cheaper mix of routes, at a mean cost of {after:.3g} in "
             f'place of {before:.3g}. To find it, pass minimize="spend".'
         )
-
-
-def check_totals(
-    function: ScoreFunction, n_unseen: int, n_rows: int, loss_range: tuple[float, float]
-) -> list[str | None]:
-    """Run the checks that need a total over all the batches."""
-    messages, cutoffs = [], {function.c}
-    if isinstance(function, PolicyScoreFunction):
-        classes = function.bound_loss.classes
-        has_table = function.loss["table"] is not None
-        losses.require_known_label(n_unseen, n_rows, classes)
-        messages.append(losses.unseen_labels(n_unseen, n_rows, classes, has_table))
-        cutoffs = {budget["c"] for budget in function.budgets}
-    return messages + [
-        losses.trivial_cutoff(c, *loss_range) for c in cutoffs if c is not None
-    ]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.typing import Floats, Indices, Label
+from .._core.records import take
+from .._core.typing import Array, Floats, Indices, Label
 from .._core.validation import generator
 from .._risks.rows import LabelledLadder
 from .._scoring.base import ScoreFunction
@@ -34,35 +36,45 @@ def compare_with_rule(
 ) -> list[Comparison]:
     """Keep what is needed to compare the policy with its rule at any threshold."""
     risk, y, rule = function.risks[0], ladder.y, ladder.baseline
-    weights = np.ones(len(y)) if ladder.weights is None else ladder.weights
-    terms = np.array([risk.terms(each, y) for each in (rule, *ladder.options)], float)
+    of_rule = risk.terms(rule, y)
+    excess = np.array([risk.terms(each, y) for each in ladder.options], float)
     with np.errstate(invalid="ignore"):
-        excess = weights * (terms[1:] - terms[0])
-    sizes = np.nan_to_num(np.abs(excess).max(axis=0), posinf=0)
+        excess -= of_rule
+    if (weights := ladder.weights) is not None:
+        excess *= weights
+    sizes = np.abs(excess).max(axis=0)
+    sizes[~np.isfinite(sizes)] = 0
     if rule.hidden is not None:
         # No verdict is possible if the policy changes a row whose outcome is never seen.
         is_changed = np.array([each.action != rule.action for each in ladder.options])
         excess[is_changed & rule.hidden] = np.nan
     # A row is likelier to be kept the more it can matter, and stands for those left out.
-    chance = np.minimum(MAX_ROWS * (1 / len(y) + sizes / (sizes.sum() or 1)), 1)
-    is_kept = generator(0, "check").random(len(y)) < chance
-    scores = np.reshape(ladder.scores, (-1, len(y)))
-    counted, positions = risk.counted_labels(y), np.arange(len(y))
-    totals = np.array(
-        [
-            weights if counted is None else weights * counted,
-            *(weights * (cap.terms(rule, y) - cap.limit) for cap in function.caps),
-        ]
-    )
+    chance = sizes * (MAX_ROWS / (sizes.sum() or 1)) + MAX_ROWS / len(y)
+    is_kept = _draws(len(y)) < chance
+    counted = risk.counted_labels(y)
+    counted = np.ones(len(y), dtype=bool) if counted is None else counted
+    columns: list[Array] = [
+        counted,
+        *(cap.terms(rule, y) - cap.limit for cap in function.caps),
+    ]
+    columns = columns if weights is None else [weights * each for each in columns]
+    positions = np.arange(len(y))
     return [
         Comparison(
             group,
-            scores[:, (kept := positions[rows][is_kept[rows]])],
-            excess[:, kept] / chance[kept],
-            totals[:, rows].sum(axis=1),
+            np.array(
+                take(ladder.scores, kept := positions[rows].compress(is_kept[rows]))
+            ),
+            excess.take(kept, axis=1) / np.minimum(chance[kept], 1),
+            np.array([each[rows].sum() for each in columns]),
         )
         for group, rows in members.items()
     ]
+
+
+@lru_cache(maxsize=2)
+def _draws(n_rows: int) -> Floats:
+    return generator(0, "check").random(n_rows)
 
 
 @advisory

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import betainc
 from sklearn.frozen import FrozenEstimator
 
-from .._core.records import Selection, take
+from .._core.records import Selection
 from .._core.typing import Array, Floats, Model, Params
 from .._scoring.base import ScoredBatch, ScoreFunction
 from .._scoring.classes import PolicyScoreFunction
-from . import advisory
+from . import advisory, count_codes
 
 # A label is missed if the model expects this many. Class weights can make a model expect
 # a rare label on a third of all rows, so such a model must expect more.
@@ -23,7 +23,9 @@ _MANY, _MANY_IF_REWEIGHTED = 50, 750
 _FALL, _FALL_IF_REWEIGHTED, _LEVEL = 2, 4, 1e-5
 # Every batch keeps three numbers a class, and more classes make the batches smaller.
 _MAX_CLASSES = 256
-_STRIDE = 61  # A prime, so that it is unlikely to follow a period of the rows.
+# The model is asked about one row in this many, even if no threshold depends on the row.
+# It is a prime, and so is unlikely to follow a period of the rows.
+STRIDE = 61
 _REWEIGHTING = ("class_weight", "scale_pos_weight", "is_unbalance", "sampling_strategy")
 
 
@@ -33,29 +35,27 @@ def count_labels(
     """Return each class's count, the model's estimate of it, and that one's variance."""
     proba, n_classes = batch.outputs.get("estimator"), function.n_probabilities
     # A router has no labels, and with epsilon=None they move no threshold.
-    if proba is None or function.fills_cap or n_classes > _MAX_CLASSES:
+    if proba is None or 0 not in function.tested or n_classes > _MAX_CLASSES:
         return np.zeros((3, 0))
 
-    def count(rows: slice) -> Array:
-        # A row whose outcome is never seen has the code -1.
-        counts = np.bincount(y[rows] + 1, take(weights, rows), n_classes + 1)
-        return counts[1 : n_classes + 1]
-
-    # Where every class is common, a part of the rows tells as much as all of them.
-    observed = _STRIDE * count(np.s_[::_STRIDE])
-    is_common = batch.asked is None and observed.min() >= _STRIDE * _MANY
-    observed = observed if is_common else count(np.s_[:])
-    if not is_common and batch.asked is batch.hidden is weights is None:
-        return np.array([observed, np.einsum("ij->j", proba, dtype=float), 0 * observed])
-    scale: Any = _STRIDE if is_common else 1
-    rows: Selection = np.s_[::scale]
-    if batch.asked is not None:
+    observed, asked = count_codes(y, weights, n_classes), batch.asked
+    scale: Any = 1
+    rows: Selection = np.s_[:]
+    if observed.min() >= STRIDE * _MANY and (
+        asked is None or np.count_nonzero(asked % STRIDE == 0) == len(y[::STRIDE])
+    ):
+        # Where every class is common, a part of the rows tells as much as all of them.
+        rows, scale = np.s_[::STRIDE], STRIDE
+    elif asked is not None:
         # The label and the rule's action decide whether a row is skipped. Among rows that
-        # share both, those that the model saw are a random sample.
-        rows, strata = batch.asked, y + 1
+        # share both, those that the model saw are a fair sample.
+        rows, strata = asked, y + 1
         if "baseline" in function.callables:
             strata = strata * len(function.actions) + batch.baseline
         scale = (np.bincount(strata)[own := strata[rows]]) / np.bincount(own)[own]
+    elif batch.hidden is weights is None:
+        return np.array([observed, np.einsum("ij->j", proba, dtype=float), 0 * observed])
+    # A row whose outcome is never seen has the code -1.
     scale = (y[rows] >= 0) * (scale if weights is None else scale * weights[rows])
     expected = np.multiply(proba[rows].T, scale, order="C", dtype=float)
     variance = np.einsum("ij,ij->i", expected, expected)
@@ -67,16 +67,17 @@ def late_labels(function: ScoreFunction, counts: Floats, earlier: Params) -> str
     """Tell whether a label that can be a violation is absent, or rarer than it was."""
     if not isinstance(function, PolicyScoreFunction):
         return None
-    is_reweighted = _is_reweighted(function.model)
     observed, expected, variance = counts
     observed_before, expected_before, variance_before = np.array(
         earlier.get("labels") or np.zeros_like(counts)
     )
+    is_known = observed_before > 0
+    due = np.where(is_known, expected * observed_before / expected_before, expected)
+    # Reading the model's parameters is slow, and seldom needed.
+    is_reweighted = (observed * _FALL < due).any() and _is_reweighted(function.model)
     # Both estimates are moved by two standard errors, in favour of the labels.
     least = np.maximum(expected - 2 * np.sqrt(variance), 0)
     share = least / (least + expected_before + 2 * np.sqrt(variance_before))
-    is_known = observed_before > 0
-    due = np.where(is_known, expected * observed_before / expected_before, expected)
     is_late = np.where(
         is_known,
         (observed * (_FALL_IF_REWEIGHTED if is_reweighted else _FALL) < due)

@@ -8,9 +8,13 @@ from typing import Annotated
 import numpy as np
 
 from .._core.typing import Floats, Indices, Label, Params
+from .._core.validation import as_written
+from .._inputs.dataset import Dataset
 from .._risks.rows import LabelledLadder
 from .._scoring.base import ScoredBatch, ScoreFunction
-from .actions import count_actions, only_one_action, unseen_actions
+from .._scoring.classes import PolicyScoreFunction
+from . import count_codes, losses
+from .actions import only_one_action, unseen_actions
 from .goal import Comparison, compare_with_rule, worse_than_rule
 from .labels import count_labels, late_labels
 
@@ -19,28 +23,53 @@ from .labels import count_labels, late_labels
 class Tally:
     """What those checks keep of the rows. It merges across batches as a summary does."""
 
-    actions: Annotated[Floats, sum]
+    actions: Annotated[Floats, sum]  # Only a rule that reads the rows gets counts.
     labels: Annotated[Floats, sum]
     comparisons: Annotated[list[Comparison], lambda parts: list(chain(*parts))]
-    loss_range: Annotated[Floats, lambda parts: np.sort(np.ravel(parts))[[0, -1]]]
+    n_unseen_labels: Annotated[int, sum]
+    least_loss: Annotated[float, min]
+    greatest_loss: Annotated[float, max]
 
     @classmethod
     def of(
         cls,
         function: ScoreFunction,
+        data: Dataset,
         batch: ScoredBatch,
         ladder: LabelledLadder,
         members: Mapping[Label, slice | Indices],
-        has_labels: bool,
     ) -> "Tally":
-        is_compared = has_labels and function.fills_cap
+        y, weights = ladder.y, ladder.weights
+        n_actions = len(function.actions) * ("baseline" in function.callables)
+        is_untested = data.y is not None and 0 not in function.tested
+        if batch.loss is None:  # A router's y holds losses, and no labels.
+            given = y if data.y is None else data.y
+            n_unseen, loss_range = 0, (as_written(given.min()), as_written(given.max()))
+        else:
+            n_unseen = int(np.count_nonzero(y >= function.n_probabilities))
+            loss_range = batch.loss.range
         return cls(
-            count_actions(function, batch.baseline, ladder.weights),
-            count_labels(function, batch, ladder.y, ladder.weights),
-            compare_with_rule(function, ladder, members) if is_compared else [],
-            # A router's limits are on shares and costs, which need no range of losses.
-            np.array((0.0, 1.0) if batch.loss is None else batch.loss.range),
+            count_codes(batch.baseline, weights, n_actions),
+            count_labels(function, batch, y, weights),
+            compare_with_rule(function, ladder, members) if is_untested else [],
+            n_unseen,
+            *loss_range,
         )
+
+    def check_losses(self, function: ScoreFunction, n_rows: int) -> list[str | None]:
+        """Return the messages on the labels and the cutoffs, which need no threshold."""
+        messages, cutoffs = [], {function.c}
+        if isinstance(function, PolicyScoreFunction):
+            unseen = self.n_unseen_labels, n_rows, function.bound_loss.classes
+            losses.require_known_label(*unseen)
+            has_table = function.loss["table"] is not None
+            messages.append(losses.unseen_labels(*unseen, has_table))
+            cutoffs = {budget["c"] for budget in function.budgets}
+        return messages + [
+            losses.trivial_cutoff(c, self.least_loss, self.greatest_loss)
+            for c in cutoffs
+            if c is not None
+        ]
 
     def check(
         self,
@@ -55,7 +84,7 @@ class Tally:
         """
         # A rule that is trained here, or that needs its batch, did not choose the rows.
         is_excused = "baseline" in explained or "batches of baseline" in explained
-        gain = self.loss_range[1] - self.loss_range[0]
+        gain = self.greatest_loss - self.least_loss
         return [
             None if is_excused else only_one_action(function, self.actions),
             late_labels(function, self.labels, earlier),
@@ -68,5 +97,5 @@ class Tally:
             "n_rows": float(self.actions.sum()),
             "unseen_actions": unseen_actions(function, self.actions),
             "labels": self.labels.tolist(),
-            "least_loss": float(self.loss_range[0]),
+            "least_loss": self.least_loss,
         }

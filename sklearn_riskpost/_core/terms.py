@@ -12,6 +12,9 @@ import numpy as np
 from .records import join
 from .typing import Array, FloatOrArray, Floats, Indices
 
+# It marks a field that has an entry for each step, and not for each row.
+OF_STEPS = "of steps"
+
 
 class Sum(NamedTuple):
     """A sum over the rows when every step is taken, and what leaving out each adds."""
@@ -56,9 +59,9 @@ class Terms:
     last: Annotated[Array, join]
     n_steps: Annotated[Array, join]
     weights: Annotated[Floats | None, join]
-    scores: Annotated[Floats, join]
-    before: Annotated[Array, join]
-    after: Annotated[Array, join]
+    scores: Annotated[Floats, join, OF_STEPS]
+    before: Annotated[Array, join, OF_STEPS]
+    after: Annotated[Array, join, OF_STEPS]
 
     @staticmethod
     def of(
@@ -66,7 +69,8 @@ class Terms:
     ) -> "Terms":
         """Reduce ladders, given the scores of their steps and each option's terms."""
         last, moves = terms[-1], [_differ(*pair) for pair in pairwise(terms)]
-        n_steps = sum(moves, np.zeros(len(last), np.min_scalar_type(len(moves))))
+        none = np.zeros(len(last), np.min_scalar_type(len(moves)))
+        n_steps = sum((each.view(np.uint8) for each in moves), none)
         if not moves:
             return Terms(last, n_steps, weights, np.empty(0), last[:0], last[:0])
         moving = np.flatnonzero(_row_by_row(moves))

@@ -139,7 +139,7 @@ def prepare_search(
     function = settings.build(TrainedModels(classes, models), seed=0, is_billed=False)
     training.warn_if_unweighted(function)
     # A bad label gets the same error as in a plain fit, whichever part it is in.
-    function.encode(function.read(data).y)
+    function.encode_rows(function.read(data))
 
     in_grid = {key for each in candidates for key in _without_prefix(each)}
     fixed = {"baseline", "fallback", "cost"} - in_grid

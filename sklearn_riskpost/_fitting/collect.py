@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import and_
 
 import numpy as np
 
 from .._checks import MAX_ROWS, sample_rows
 from .._checks.at_fit import FirstBatch
+from .._checks.labels import STRIDE
 from .._checks.tallies import Tally
 from .._core.records import merge, take
 from .._core.states import USEFUL_STEPS
@@ -137,7 +139,9 @@ class Collector:
         function, y = self.score_function, self.score_function.encode_rows(data)
         # The count of the labels that the model expects needs a sample of every batch.
         n_checked = min(max(len(y) // 10, _LEAST_CHECKED), MAX_ROWS)
-        wanted = sample_rows(len(y), n_checked if run_checks else len(y) // 100)
+        wanted = (
+            sample_rows(len(y), n_checked) if run_checks else np.arange(0, len(y), STRIDE)
+        )
         batch = function.apply(data, partial(self._rows_that_count, y), wanted)
         ladders = function.label_ladders(batch, y, data.weights)
         grouping = read_grouping(data, self.group_by)
@@ -154,14 +158,11 @@ class Collector:
             summaries,
             sizes,
             batch.tolerance,
-            *function.loss_range(batch, y if data.y is None else data.y),
             batch.spellings,
-            # A router's y holds losses, and no labels.
-            int(np.count_nonzero(y >= function.n_probabilities)) if y.ndim == 1 else 0,
             0 if batch.hidden is None else int(batch.hidden.sum()),
             _hidden_moved(function, batch),
             findings,
-            Tally.of(function, batch, ladders[0], members, data.y is not None),
+            Tally.of(function, data, batch, ladders[0], members),
         )
         return statistics, groupings
 
@@ -201,7 +202,7 @@ class Collector:
                 flags := [each for each in (by_label, by_action) if each is not None]
             ):
                 return None
-            counts |= np.logical_and.reduce(flags)
+            counts |= reduce(and_, flags)
         return counts
 
 

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast, get_args
 
 import numpy as np
 
+from .._core.records import Record, any_one, join, merge
 from .._core.summary import Summary
-from .._core.terms import Terms
-from .._core.typing import Array, Codes, Indices, Label
+from .._core.terms import OF_STEPS
+from .._core.typing import Codes, Indices, Label
 from .._inputs.dataset import Dataset
 from .._inputs.labels import GroupBy, read_groups
 
@@ -25,7 +27,7 @@ class Grouping(NamedTuple):
 def read_grouping(data: Dataset, group_by: GroupBy) -> Grouping:
     """Without ``group_by``, all the rows are in the group `None`."""
     if group_by is None:
-        return Grouping([None], np.broadcast_to(np.intp(0), data.shape))
+        return Grouping([None], np.zeros(data.shape, np.int8))
     return Grouping(*read_groups(data.X, group_by))
 
 
@@ -53,33 +55,37 @@ def divide(
     summary: Summary, grouping: Grouping, is_bounded: bool
 ) -> dict[Label, Summary]:
     """Return the summary that each group's rows would have given on their own."""
-    terms, (groups, codes) = summary.terms, grouping
-    steps_of = members_of(Grouping(groups, codes.repeat(terms.n_steps)))
-    baselines = summary.baseline and divide(summary.baseline, grouping, is_bounded)
-    summaries = {}
-    for group, rows in members_of(grouping).items():
-        steps = steps_of[group]
-        own = Terms(
-            last=terms.last[rows],
-            n_steps=terms.n_steps[rows],
-            weights=_some(terms.weights, rows),
-            scores=terms.scores[steps],
-            before=terms.before[steps],
-            after=terms.after[steps],
+    by_group = _divide(summary, grouping)
+    return by_group if is_bounded else {g: _bound_seen(s) for g, s in by_group.items()}
+
+
+def _divide(record: Record, grouping: Grouping) -> dict[Label, Record]:
+    """Undo `merge`, field by field. What it joins is cut, and a setting stays whole."""
+    (groups, codes), whole = grouping, cast(Any, record)
+    members = cache(
+        lambda of_steps: members_of(
+            Grouping(groups, codes.repeat(whole.n_steps) if of_steps else codes)
         )
-        summaries[group] = replace(
-            summary,
-            terms=own,
-            bound=summary.bound if is_bounded else _largest(own),
-            baseline=baselines[group] if baselines else None,
-            may_not_count=_some(summary.may_not_count, rows),
-        )
-    return summaries
+    )
+    parts = {}
+    for each in fields(whole):
+        value, (_, merged_by, *marks) = getattr(whole, each.name), get_args(each.type)
+        if value is not None and merged_by is merge:
+            parts[each.name] = _divide(value, grouping)
+        elif value is not None and merged_by is join:
+            parts[each.name] = {
+                g: value[at] for g, at in members(OF_STEPS in marks).items()
+            }
+        elif merged_by not in (merge, join, any_one, max):
+            raise TypeError(f"The field {each.name} cannot be divided among groups.")
+    return {
+        group: replace(whole, **{name: parts[name][group] for name in parts})
+        for group in groups
+    }
 
 
-def _some(values: Array | None, rows: Indices) -> Array | None:
-    return None if values is None else values[rows]
-
-
-def _largest(terms: Terms) -> float:
-    return float(np.append(terms.last, terms.before).max(initial=-math.inf))
+def _bound_seen(summary: Summary) -> Summary:
+    """Let the largest term of these rows stand in for an unknown bound."""
+    seen = np.append(summary.terms.last, summary.terms.before).max(initial=-math.inf)
+    baseline = summary.baseline and _bound_seen(summary.baseline)
+    return replace(summary, bound=float(seen), baseline=baseline)

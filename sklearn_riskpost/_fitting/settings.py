@@ -57,11 +57,6 @@ class Settings(ABC):
         self.cv, self.random_state = policy.cv, policy.random_state
         self.n_jobs = check_n_jobs(policy.n_jobs)
 
-    @property
-    def fills_cap(self) -> bool:
-        """Whether the goal is the least risk within a cap, which needs no labels."""
-        return self.epsilons[0] is None
-
     def with_params(self, **params: object) -> "Settings":
         """Return the settings that the policy would have with other parameters."""
         changed = copy.copy(self)
@@ -75,7 +70,9 @@ class Settings(ABC):
         return trained
 
     def _refuse_without_epsilon(self, **options: object) -> None:
-        if self.fills_cap and (given := [name for name in options if options[name]]):
+        if self.epsilons[0] is None and (
+            given := [name for name in options if options[name]]
+        ):
             raise ValueError(
                 "epsilon=None asks for the least risk within the cap, and chooses every "
                 f"row's action for that. It does not go with {given[0]}. Drop that, "
@@ -183,7 +180,7 @@ class PolicySettings(Settings):
     def build(self, trained: TrainedModels, seed: int, is_billed: bool) -> ScoreFunction:
         function = PolicyScoreFunction(
             max_share=self.max_share,
-            fills_cap=self.fills_cap,
+            fills_cap=self.epsilons[0] is None,
             max_loss=self.max_loss,
             c=self.c,
             seed=seed,
@@ -238,7 +235,7 @@ class RouterSettings(Settings):
 
     def read_classes(self, y: Column) -> list[Label]:
         if y is None:
-            if self.fills_cap and isinstance(self.policy.estimator, Mapping):
+            if isinstance(self.policy.estimator, Mapping):
                 return check_distinct(self.policy.estimator, "estimator")
             raise ValueError(
                 "A router requires y to be passed, but the target y is None."
@@ -319,7 +316,7 @@ class RouterSettings(Settings):
             max_spend=self.max_spend,
             max_cost=self.max_cost,
             is_billed=is_billed,
-            fills_cap=self.fills_cap,
+            fills_cap=self.epsilons[0] is None,
         )
 
     def output_names(self, to_train: Params, classes: list[Label]) -> frozenset[str]:

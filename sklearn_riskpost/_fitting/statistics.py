@@ -38,10 +38,7 @@ class Statistics:
     summaries: Annotated[Summaries, _merge_summaries]
     group_sizes: Annotated[Counter[Label], partial(sum, start=Counter())]
     tolerance: Annotated[float, max]
-    least_loss: Annotated[float, min]
-    greatest_loss: Annotated[float, max]
     spellings: Annotated[dict[int, Label], _merge_dicts]
-    n_unseen_labels: Annotated[int, sum]
     n_hidden: Annotated[int, sum]
     # The baseline's actions on the hidden rows that a step with a positive score moves.
     hidden_moved: Annotated[Counter[Label], partial(sum, start=Counter())]

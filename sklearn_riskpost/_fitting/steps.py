@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._checks.at_fit import IDLE_ROUTER, REVERSED_RISKS, check_totals
+from .._checks.at_fit import IDLE_ROUTER, REVERSED_RISKS
 from .._checks.rows import copied_rows, fingerprint_rows
 from .._core.typing import Label, Params
 from .._exceptions import warn, warn_of
@@ -26,6 +26,8 @@ from .settings import Settings
 from .split import Fold, fresh_seed, read_dataset, split_rows
 from .statistics import Statistics
 from .training import Training, route_metadata, unfitted
+
+_NEEDS_Y = "Calibration requires y to be passed, but the target y is None."
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,9 @@ def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Coll
     data.check_can_calibrate()
     classes = data.classes or settings.read_classes(data.y)
     to_train = unfitted(settings.models)
-    data = _read(settings, data, classes, trains=bool(to_train))
+    if to_train and data.y is None:
+        raise ValueError(_NEEDS_Y)
+    data = _read(settings, data, classes)
     training = Training(
         data, route_metadata(settings.policy, to_train, data.groups, params)
     )
@@ -105,18 +109,14 @@ def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Coll
 def collect_again(settings: Settings, data: Dataset, trained: TrainedModels) -> Collected:
     """Pass over new calibration rows with the models of an earlier fit."""
     data.check_can_calibrate()
-    data = _read(settings, data, trained.classes, trains=False)
+    data = _read(settings, data, trained.classes)
     return _collect(settings, data, settings.reuse(trained), [])
 
 
-def _read(
-    settings: Settings, data: Dataset, classes: list[Label], trains: bool
-) -> Dataset:
-    if data.y is None and settings.fills_cap and not trains:
-        return read_dataset(data, None)
-    if data.y is None:
-        raise ValueError("Calibration requires y to be passed, but the target y is None.")
-    return read_dataset(data, settings.read_y(data.y, classes))
+def _read(settings: Settings, data: Dataset, classes: list[Label]) -> Dataset:
+    return read_dataset(
+        data, None if data.y is None else settings.read_y(data.y, classes)
+    )
 
 
 def _train(
@@ -152,6 +152,8 @@ def _collect(
         seed = 0 if is_fixed else fresh_seed(settings.random_state)
     build = partial(settings.build, seed=seed, is_billed=data.actual_cost is not None)
     function = build(trained)
+    if data.y is None and any(risk.reads_labels for risk in function.tested.values()):
+        raise ValueError(_NEEDS_Y)
     # This refuses columns in the wrong order, before a check can misread the cause.
     attributes = function.fitted_attributes(data.X)
     if not isinstance(data, PartitionedDataset):
@@ -176,13 +178,10 @@ def _collect(
     else:
         statistics = collector.collect(data, folds[0].test if folds else None)
 
-    loss_range = statistics.least_loss, statistics.greatest_loss
     totals = (
         []
         if data.y is None
-        else check_totals(
-            function, statistics.n_unseen_labels, statistics.n_rows, loss_range
-        )
+        else statistics.tally.check_losses(function, statistics.n_rows)
     )
     findings = [
         text for topic, text in statistics.findings.items() if topic != IDLE_ROUTER
@@ -204,8 +203,11 @@ def calibrate(collected: Collected) -> FitRecord:
     if not data.is_trial:
         thresholds = {each["group"]: each["threshold"] for each in results}
         explained = {*unfitted(settings.models), *statistics.findings}
-        earlier = collected.seen_before
-        warn_of(*statistics.tally.check(function, thresholds, explained, earlier))
+        warn_of(
+            *statistics.tally.check(
+                function, thresholds, explained, collected.seen_before
+            )
+        )
     if not data.is_trial or settings.on_infeasible == "raise":
         n_units = None if data.groups is None else statistics.n_rows
         was_split = len(collected.folds) == 1 and settings.cv is None

@@ -130,9 +130,7 @@ def _read_overrides(overrides: Overrides, names: list[Name]) -> dict[Name, float
 def _range_of_terms(risk: Risk, name: Name, record: FitRecord) -> tuple[float, float]:
     """Return a floor for the terms, and the distance from there to the greatest."""
     if not risk.allows_delta:
-        bound, noun = (
-            ("max_cost", "cost") if isinstance(risk, Cap) else ("max_loss", "loss")
-        )
+        bound, noun = risk.bound_parameter, "loss" if risk.reads_labels else "cost"
         raise ValueError(
             f"The {risk.words.name} cannot be watched, since a row's {noun} has no known "
             f"bound by which to size the bets. Set {bound} and recalibrate, or "
@@ -142,7 +140,7 @@ def _range_of_terms(risk: Risk, name: Name, record: FitRecord) -> tuple[float, f
     floor = min(least, 0.0)
     if math.isinf(floor):
         # Functions give the terms. If they gave gains, leave ample room for larger ones.
-        seen = record["seen"].get("least_loss", 0.0)
+        seen = record["seen"].get("least_loss", 0.0) if risk.reads_labels else 0.0
         floor = 0.0 if seen >= 0 else min(2 * seen, -greatest)
     return float(floor), float(greatest - floor) or 1.0
 

@@ -96,7 +96,11 @@ class Risk(ABC):
 
     def counted_labels(self, y: Array) -> Flags | None:
         """Flag the rows whose label can let them count. `None` stands for all rows."""
-        return None if self.labels is None else self.labels.flags.take(y) | (y < 0)
+        if self.labels is None:
+            return None
+        # A hidden row has the code -1. Comparing is faster than looking codes up.
+        codes = self.labels.codes
+        return (y == codes[0] if len(codes) == 1 else self.labels.flags.take(y)) | (y < 0)
 
     def counted(self, decisions: Decisions, y: Array) -> Flags | None:
         """Flag the rows that count under these decisions. `None` stands for all rows.
@@ -127,8 +131,6 @@ class Risk(ABC):
 
     def summarize(self, ladder: LabelledLadder) -> Summary:
         """Reduce calibration rows to all that the threshold depends on."""
-        if (counted := self.in_scope(ladder)) is not None:
-            ladder = take(ladder, np.flatnonzero(counted))
         summary = self._summarize(ladder)
         if not self.ends.baseline_may_serve or self.course.first != USEFUL_STEPS:
             return summary
@@ -137,6 +139,11 @@ class Risk(ABC):
 
     def _summarize(self, ladder: LabelledLadder) -> Summary:
         terms = [self.terms(option, ladder.y) for option in ladder.options]
+        hidden = None if self.labels is None else ladder.baseline.hidden
+        rows = terms, ladder.scores, ladder.weights, hidden
+        if (counted := self.in_scope(ladder)) is not None:
+            rows = take(rows, np.flatnonzero(counted))
+        terms, scores, weights, may_not_count = rows
         is_count, (first, shape), bound = (
             terms[0].dtype == bool,
             self.course,
@@ -145,14 +152,13 @@ class Risk(ABC):
         if shape == "ratio":
             terms = [
                 terms[0].astype(np.float32),
-                np.full(len(ladder.y), np.nan, np.float32),
+                np.full(len(terms[0]), np.nan, np.float32),
             ]
         elif math.isinf(bound):
             # Without delta, the largest term seen stands in for the bound.
             terms = [finite(each) for each in terms]
             bound = max(float(each.max(initial=-math.inf)) for each in terms)
-        steps = Terms.of(ladder.scores, terms, ladder.weights)
-        may_not_count = None if self.labels is None else ladder.baseline.hidden
+        steps = Terms.of(scores, terms, weights)
         # A gap keeps 0, since `rows_needed` counts on its having one start on few rows.
         least = 0.0 if self.is_share else self.bounds[0]
         return Summary(

@@ -1,7 +1,7 @@
 """What the score functions of the policy and the router have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar, NamedTuple
 
@@ -21,7 +21,6 @@ from .._core.typing import (
     Floats,
     Indices,
     Label,
-    Model,
     Params,
 )
 from .._inputs.containers import check_rows
@@ -277,24 +276,12 @@ class ScoreFunction(ABC):
         """Return the user's ``y`` as an array with one entry for each row."""
 
     @abstractmethod
-    def encode(self, y: Array) -> Array:
-        """Turn a result of `read_y` into what `decisions` looks losses up with."""
-
-    @abstractmethod
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:
         """Return the actions together with their losses."""
 
     @abstractmethod
     def risks_at(self, c: float | None, among: AmongLike) -> list[Risk]:
         """Return the risks at another ``c`` or ``among``. `None` keeps either."""
-
-    @abstractmethod
-    def loss_range(self, batch: ScoredBatch, y: Array) -> tuple[float, float]:
-        """Return the least and the greatest loss that the batch could have."""
-
-    @abstractmethod
-    def classifiers(self, y: Array) -> Iterator[tuple[str, Model, Codes]]:
-        """Yield each model's name, the model, and the true column of its output."""
 
     @abstractmethod
     def fitted_attributes(self, X: Data) -> Params:

@@ -1,6 +1,5 @@
 """A policy's scores, from class probabilities and a table of losses."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -185,11 +184,12 @@ class PolicyScoreFunction(ScoreFunction):
     def read_y(self, y: Column) -> Array:
         return read_target(y)
 
-    def encode(self, y: Array) -> Array:
-        return self.bound_loss.encode_labels(y)
-
     def encode_rows(self, data: Dataset) -> Array:
-        y = np.zeros(data.shape[0], np.intp) if data.y is None else self.encode(data.y)
+        y = (
+            np.zeros(data.shape[0], np.intp)
+            if data.y is None
+            else self.bound_loss.encode_labels(data.y)
+        )
         return y if data.hidden is None else np.where(data.hidden, -1, y)
 
     def label_ladders(
@@ -224,13 +224,6 @@ class PolicyScoreFunction(ScoreFunction):
             )
             for own in self.counted_losses
         ]
-
-    def loss_range(self, batch: ScoredBatch, y: Array) -> tuple[float, float]:
-        assert batch.loss is not None
-        return batch.loss.range
-
-    def classifiers(self, y: Array) -> Iterator[tuple[str, Model, Codes]]:
-        yield "estimator", self.model, np.where(y < len(self.bound_loss.classes), y, -1)
 
     def fitted_attributes(self, X: Data) -> Params:
         return {

@@ -108,6 +108,8 @@ class ToFallback(PolicyLadders):
         # A baseline action that is safe stays, and so is a last option too.
         staying = self._baseline.possible[safe[self._baseline.possible]]
         names = [self.actions[code] for code in np.union1d(possible, staying)]
+        # If the ladders can end in one action only, the rows that stay have that one.
+        self._ends_differ = len(names) > 1 or len(self.counted_losses) > 1
         if self._fallback is None and not self._fallback_is_safe:
             last = f"the action of least estimated {'loss' if self.c is None else 'risk'}"
         elif len(names) < len(self.actions) or self._fallback_is_safe:
@@ -142,12 +144,11 @@ class ToFallback(PolicyLadders):
         tolerance: float,
     ) -> Ladder:
         counted, score = self.counted_losses[budget], pick(risks, baseline)
-        if self.can_stay[budget]:
-            stays = counted.safe_actions.take(baseline)
-            fallback = select(stays, baseline, fallback)
+        if self.can_stay[budget] and self._ends_differ:
+            fallback = select(counted.safe_actions.take(baseline), baseline, fallback)
+        if self.can_stay[budget] and counted.is_among_actions:
             # An unlisted action may have a risk, but that risk does not count.
-            if counted.is_among_actions:
-                score *= ~stays
+            score *= ~counted.safe_actions.take(baseline)
         # A safe fallback has a risk of 0, but it may have a loss.
         if self._fallback_is_safe and self.c is not None:
             return Ladder((baseline, fallback), (score,), risks)

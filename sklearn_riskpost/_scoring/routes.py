@@ -1,6 +1,6 @@
 """A router's scores, from one model of violations for each route."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +17,6 @@ from .._core.typing import (
     Model,
     Params,
 )
-from .._core.validation import as_written
 from .._inputs.containers import count_rows, read_column
 from .._inputs.dataset import Dataset
 from .._inputs.features import describe_features
@@ -28,7 +27,7 @@ from .._inputs.numbers import as_floats, read_by_route
 from .._risks.base import LadderEnds, Risk
 from .._risks.means import Cap, ShareCap, SpendCap
 from .._risks.rows import Decisions, LabelledLadder
-from .._risks.violations import RiskAmongAll, RiskGap, violates
+from .._risks.violations import RiskAmongAll, RiskGap
 from .among import find_codes
 from .base import Ladder, Outputs, RowFilter, ScoredBatch, ScoreFunction, TrainedModels
 from .route_steps import RouteSteps
@@ -207,15 +206,10 @@ class RouterScoreFunction(ScoreFunction):
     ) -> Codes:
         """On a row whose baseline is barred, the cheapest open route takes its place."""
         baseline = np.full(count_rows(X), self.baseline)
-        if self.cost is None:
+        costs = self._read_costs(outputs)
+        if costs is None or not (is_barred := np.isinf(costs[self.baseline])).any():
             return baseline
-        costs = outputs["cost"] if callable(self.cost) else np.array([self.cost])
-        is_barred = np.isinf(costs[:, self.baseline])
-        return (
-            np.where(is_barred, costs.argmin(axis=1), baseline)
-            if is_barred.any()
-            else baseline
-        )
+        return np.where(is_barred, costs.argmin(axis=0), baseline)
 
     def _score(
         self,
@@ -229,7 +223,8 @@ class RouterScoreFunction(ScoreFunction):
         for route, name in enumerate(self.model_names):
             proba, tolerance = read_proba(outputs[name], tolerance)
             risks[route] = proba[1]
-        costs = self._read_costs(outputs)
+        if (costs := self._read_costs(outputs)) is not None:
+            costs = np.array(costs, np.float64, order="C")
         options, scores = self._steps.of(risks, costs, baseline, tolerance)
         if not self.risks[0].ends.first:
             options[0] = baseline
@@ -257,7 +252,7 @@ class RouterScoreFunction(ScoreFunction):
         if self.cost is None:
             return None
         table = outputs["cost"] if callable(self.cost) else np.array([self.cost])
-        return np.array(table.T, np.float64, order="C")
+        return table.T
 
     def trained_models(self) -> TrainedModels:
         whole, *folds = (
@@ -269,9 +264,6 @@ class RouterScoreFunction(ScoreFunction):
     def read_y(self, y: Column) -> Array:
         return read_by_route(y, self.routes, "y")
 
-    def encode(self, y: Array) -> Array:
-        return np.ascontiguousarray(as_floats(y))
-
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:
         losses = y.take(actions + np.arange(0, y.size, y.shape[1]))
         cost = None if self.max_spend is None else batch.cost_of(actions)
@@ -279,11 +271,11 @@ class RouterScoreFunction(ScoreFunction):
 
     def encode_rows(self, data: Dataset) -> Array:
         shape = data.shape[0], len(self.routes)
-        y = np.zeros(shape) if data.y is None else self.encode(data.y)
+        y = np.zeros(shape) if data.y is None else np.ascontiguousarray(as_floats(data.y))
         if data.hidden is None:
             return y
-        # No bound on a route's loss is known, so the greatest one seen stands in.
-        worst = max(self.c, float(y.max()), float(np.finfo(y.dtype).tiny))
+        # Losses of 0 and 1 mark wrong answers. For any others, no bound is known.
+        worst = 1 if 0 < self.c <= 1 and ((y == 0) | (y == 1)).all() else np.inf
         return np.where(data.hidden[:, None], y.dtype.type(worst), y)
 
     def risks_at(self, c: float | None, among: AmongLike) -> list[Risk]:
@@ -292,13 +284,6 @@ class RouterScoreFunction(ScoreFunction):
                 f"A router has no labels or actions to be among, got {among!r}."
             )
         return self.risks if c is None else replace(self, c=c).risks
-
-    def loss_range(self, batch: ScoredBatch, y: Array) -> tuple[float, float]:
-        return as_written(y.min()), as_written(y.max())
-
-    def classifiers(self, y: Array) -> Iterator[tuple[str, Model, Codes]]:
-        columns = violates(y, self.c).T.astype(np.intp)
-        return zip(self.model_names, self.models, columns, strict=True)
 
     def fitted_attributes(self, X: Data) -> Params:
         return {
