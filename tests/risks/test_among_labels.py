@@ -102,7 +102,10 @@ def test_infeasibility_counts_the_rows_that_matter():
     with pytest.warns(InfeasibleRiskWarning, match="41 sick rows: 59 sick rows needed"):
         policy.fit(X[: sick[41]], y[: sick[41]])
     assert policy.fit(X[: sick[59]], y[: sick[59]]).feasible_
-    with pytest.warns(InfeasibleRiskWarning, match="has 0 sick rows"):
+    with (
+        pytest.warns(UserWarning, match="label 'sick' is absent"),
+        pytest.warns(InfeasibleRiskWarning, match="has 0 sick rows"),
+    ):
         assert set(policy.fit(X[y == "well"], y[y == "well"]).predict(X)) == {"refer"}
 
 
