@@ -12,6 +12,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._core.typing import Data, Label
+from .._exceptions import warn
 
 Names = tuple[Label, ...]
 
@@ -83,11 +84,27 @@ def arrange(rows: Data, expected: list[Label]) -> list[list[Label]]:
 
 
 def are_in_place(names: Sequence[Label], expected: list[Label]) -> bool:
-    """Tell whether each name stands for the column that is expected in its place."""
-    return len(names) == len(expected) and all(
-        name == expected[position] or _stands_for(str(name), position, expected)
+    """Tell whether rows with these names can be read by position.
+
+    They cannot if a name stands for a column in another place. Names that stand for no
+    column may be mere aliases, and only get a warning.
+    """
+    if len(names) != len(expected):
+        return False
+    strange = [
+        name
         for position, name in enumerate(names)
-    )
+        if name != expected[position] and not _stands_for(str(name), position, expected)
+    ]
+    places = range(len(expected))
+    if any(_stands_for(str(name), at, expected) for name in strange for at in places):
+        return False
+    if strange:
+        warn(
+            f"The rows have the columns {list(names)}, and are read by position as "
+            f"{expected}. If that is right, name the columns so, or pass plain tuples."
+        )
+    return True
 
 
 def _stands_for(name: str, position: int, expected: list[Label]) -> bool:
@@ -100,12 +117,10 @@ def _stands_for(name: str, position: int, expected: list[Label]) -> bool:
 
 def _positions(names: Names, expected: list[Label]) -> list[int] | None:
     """Find each expected column. `None` says that the columns are in their places."""
-    if are_in_place(names, expected):
-        return None
     if all(names.count(name) == 1 == expected.count(name) for name in expected):
         return [names.index(name) for name in expected]
     # Any names may follow columns that pandas had merely numbered, as in a frame.
-    if expected == list(range(len(names))):
+    if expected == list(range(len(names))) or are_in_place(names, expected):
         return None
     raise ValueError(
         f"A row has the columns {list(names)}, but needs each of {expected} once. Name "

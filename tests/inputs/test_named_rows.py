@@ -79,7 +79,10 @@ def test_after_a_frame_they_are_read_by_name(rows):
     assert np.mean(expected != fitted.predict(X[["b", "a"]].to_numpy())) > 0.2
     for frame in (X, X[["b", "a"]], X.assign(id=7)[["id", "b", "a"]]):
         assert_array_equal(fitted.predict(rows(frame)), expected)
-    for names in (["a", "c"], ["B", "A"]):
+    with pytest.warns(UserWarning, match=r"read by position as \['a', 'b'\]"):
+        aliased = fitted.predict(rows(X.set_axis(["a", "c"], axis=1)))
+    assert_array_equal(aliased, expected)
+    for names in (["c", "a"], ["B", "A"]):
         with pytest.raises(ValueError, match=r"needs each of \['a', 'b'\] once"):
             fitted.predict(rows(X.set_axis(names, axis=1)))
     assert_array_equal(fitted.predict(rows(X.rename(columns=str.upper))), expected)
@@ -195,7 +198,7 @@ def test_other_spellings_are_accepted_in_their_own_places(fit_on, names):
     assert_array_equal(
         fitted.predict(from_sqlite(respelled)), fitted.predict(fit_on(frame))
     )
-    for wrong in (respelled[names[::-1]], X.set_axis(["net pay", "wage"], axis=1)):
+    for wrong in (respelled[names[::-1]], X.set_axis(["age", "wage"], axis=1)):
         with pytest.raises(ValueError, match=r"\['net pay', 'age'\]"):
             fitted.predict(from_sqlite(wrong))
 
