@@ -9,6 +9,7 @@ from sklearn.utils import Bunch
 
 from ._core.typing import Array, Column, Data, Model, Params, RandomStateLike, Splitter
 from ._estimator.base import FIT_REQUESTS, SCORE_REQUESTS, PolicyWrapper
+from ._estimator.policies import warn_if_bill_is_unused
 from ._estimator.search import (
     Scoring,
     by_name,
@@ -17,6 +18,7 @@ from ._estimator.search import (
     prepare_search,
     run_search,
     score_rows,
+    scores_spend,
     warn_if_incomparable,
 )
 from ._fitting.training import WEIGHTS_REFUSED
@@ -142,6 +144,8 @@ class PolicySearchCV(PolicyWrapper):
         if self.refit:
             winner = prepared.policy.set_params(**clone(search.best_params_, safe=False))
             winner.fit(prepared.final, prepared.final.y)
+            if actual_cost is not None and not scores_spend(self.scoring):
+                warn_if_bill_is_unused(winner._score_function)
             # A report on the rows that chose the winner would flatter it too.
             trained_on = prepared.fingerprint if prepared.final.unseen_by else []
             winner._record.update(fingerprint=prepared.fingerprint, trained_on=trained_on)

@@ -5,16 +5,18 @@ from pickle import PicklingError
 
 import numpy as np
 
+from ._checks.losses import confidence_as_delta
 from ._core.betting import find_crossing, no_wealth, place_bets
 from ._core.typing import Column, Data, Floats, Model
 from ._core.validation import check_flags, check_number, check_share
+from ._estimator.policies import needed_rates
 from ._estimator.unwrap import find_fitted, unwrap
-from ._exceptions import warn
+from ._exceptions import warn, warn_of
 from ._inputs.containers import count_rows
 from ._inputs.dataset import read_sampling_rate
 from ._inputs.labels import show
 from ._monitoring.limits import Name, Overrides, find_limits
-from ._monitoring.rows import for_every_route, measure, weigh
+from ._monitoring.rows import Evidence, for_every_route, measure, weigh
 from ._risks.base import Risk
 from ._risks.means import Cap
 from ._saving.state import Versioned
@@ -93,6 +95,7 @@ class PolicyMonitor(Versioned):
     ) -> None:
         self._delta = check_share(delta, "delta", ends=False)
         self._min_sampling_rate = _check_least_rate(min_sampling_rate)
+        warn_of(confidence_as_delta(self._delta))
         fitted = find_fitted(policy)
         self._limits = find_limits(fitted, limits, self._delta)
         if fitted.record and fitted.record["by_unit"]:
@@ -103,9 +106,12 @@ class PolicyMonitor(Versioned):
             )
         self._policy = _copy(policy, list(fitted.score_function.state().values()))
         tested = fitted.score_function.tested
-        # Each limit has the wealth of its bets, and their rows, for each kind of call.
+        # For each kind of call, a limit has the wealth of its bets, and four totals: of
+        # the rows, their excess, their weight, and the hidden rows taken at their best.
         self._bets = {
-            name: dict.fromkeys(self._calls(tested[limit["budget"]]), (no_wealth(), 0))
+            name: dict.fromkeys(
+                self._calls(tested[limit["budget"]]), (no_wealth(), np.zeros(4))
+            )
             for name, limit in self._limits.items()
         }
         self.exceeded: list[Name] = []
@@ -130,9 +136,9 @@ class PolicyMonitor(Versioned):
     ) -> bool:
         """Take the next rows, in any order.
 
-        Rows may be passed again once their labels or their bill have arrived. Calls that
-        differ in whether they have ``y`` or ``actual_cost`` keep separate evidence, so
-        that no row counts twice.
+        Pass each label and each bill once: a row that comes twice in the same kind of
+        call counts twice. A row may come first without ``y`` or ``actual_cost``, and
+        again when they have arrived. Those kinds of call keep separate evidence.
 
         Parameters
         ----------
@@ -163,11 +169,10 @@ default=None
         actual_cost = for_every_route(function, X, actual_cost, "actual_cost")
         fitted, data = unwrap(self._policy, X, y, None, sampling_rate, actual_cost)
         limits = {n: each for n, each in self._limits.items() if call in self._bets[n]}
-        excesses = measure(fitted, function.read(data), limits, self._min_sampling_rate)
+        found = measure(fitted, function.read(data), limits, self._min_sampling_rate)
         # Nothing can fail from here on, so a refused call leaves no trace.
-        for name, excess in excesses.items():
-            if len(excess):
-                self._bet(name, call, excess)
+        for name, evidence in found.items():
+            self._bet(name, call, evidence)
         return self.alarm
 
     def _calls(self, risk: Risk) -> list[str]:
@@ -191,7 +196,7 @@ default=None
         if y is None:
             return call
         for name, bets in self._bets.items():
-            if call not in bets and not any(n_seen for _, n_seen in bets.values()):
+            if call not in bets and not any(totals[0] for _, totals in bets.values()):
                 warn(
                     f"The limit {name!r} holds for the bill, and is not watched until "
                     "update gets actual_cost."
@@ -199,11 +204,7 @@ default=None
         record = find_fitted(self._policy).record
         if sampling_rate is None and self._min_sampling_rate < 1:
             raise ValueError(_NEEDS_RATES.format(self._min_sampling_rate))
-        if (
-            sampling_rate is None
-            and record
-            and (record["least_rate"] < 1 or record["n_hidden"])
-        ):
+        if sampling_rate is None and record and needed_rates(record):
             warn(
                 "The policy was calibrated with unequal sampling rates, but update got "
                 "none. If only some rows get labels, pass sampling_rate. For a plain "
@@ -211,25 +212,39 @@ default=None
             )
         return call
 
-    def _bet(self, name: Name, call: str, excess: Floats) -> None:
-        limit, bets = self._limits[name], self._bets[name]
-        log_wealth, n_seen = bets[call]
-        if name not in self.exceeded:
+    def _bet(self, name: Name, call: str, evidence: Evidence) -> None:
+        limit, bets, excess = self._limits[name], self._bets[name], evidence.excess
+        log_wealth, totals = bets[call]
+        if len(excess) and name not in self.exceeded:
             scaled = max((limit["value"] - limit["floor"]) / limit["scale"], _LEAST_LIMIT)
             level = self._delta / len(self._limits) / len(bets)
-            log_wealth, is_raised = place_bets(log_wealth, n_seen, excess, scaled, level)
+            log_wealth, is_raised = place_bets(
+                log_wealth, totals[0], excess, scaled, level
+            )
             self.exceeded += [name] * is_raised
-        bets[call] = log_wealth, n_seen + len(excess)
+        bets[call] = log_wealth, totals + [len(excess), excess.sum(), *evidence[1:]]
 
     def __repr__(self) -> str:
         tested = find_fitted(self._policy).score_function.tested
         state = f"alarm for {show(self.exceeded)}" if self.alarm else "no alarm"
         lines = [f"PolicyMonitor(delta={self._delta:g}): {state}"]
         for name, limit in self._limits.items():
-            claim = tested[limit["budget"]].words.claim(float(f"{limit['value']:.4g}"))
-            n_seen = max(n_seen for _, n_seen in self._bets[name].values())
+            n_seen, excess, weight, n_at_best = max(
+                totals.tolist() for _, totals in self._bets[name].values()
+            )
             verdict = "EXCEEDED" if name in self.exceeded else "no alarm"
-            lines.append(f"  {name!r}, {verdict} after {n_seen:,} rows: {claim}")
+            lines.append(
+                f"  {name!r}, {verdict} after {n_seen:,.0f} rows. The limit on the "
+                f"{tested[limit['budget']].words.name} is {limit['value']:.4g}."
+            )
+            if weight:
+                figure = round(limit["value"] + limit["scale"] * excess / weight, 12)
+                lines[-1] += f" Over all those rows, it was {figure + 0:.4g}."
+            if n_at_best:
+                lines[-1] += (
+                    f" {n_at_best:,.0f} rows have no outcome, and count at their best, so "
+                    "the truth may be worse."
+                )
         return "\n".join(lines)
 
 

@@ -40,12 +40,7 @@ class FirstBatch:
         if isinstance(function, PolicyScoreFunction):
             findings |= self._check_policy(function) or {}
         if isinstance(function, RouterScoreFunction):
-            findings["right answers"] = losses.right_answers_as_losses(
-                violates(self.y, function.c),
-                function.routes,
-                None if self.scored.costs is None else self.scored.costs.T,
-                function.reference,
-            )
+            findings |= self._check_router(function) or {}
             if epsilon is not None:
                 findings[IDLE_ROUTER] = self._missed_saving(function, epsilon, delta)
         return {topic: message for topic, message in findings.items() if message}
@@ -113,6 +108,22 @@ class FirstBatch:
             )
             findings[f"unprotected {budget}"] = counted.unprotected_rows()
         return findings
+
+    @advisory
+    def _check_router(self, function: RouterScoreFunction) -> dict[str, str | None]:
+        prices, hidden = function.prices(self.scored.outputs), self.scored.hidden
+        prices = np.zeros((1, len(function.routes))) if prices is None else prices.T
+        # A row whose outcome is never seen would count against every route.
+        known = slice(None) if hidden is None else ~hidden
+        return {
+            "right answers": losses.right_answers_as_losses(
+                violates(self.y[known], function.c),
+                function.routes,
+                prices[known] if len(prices) > 1 else prices,
+                function.reference,
+            ),
+            "bill": losses.unlikely_bill(self.data.actual_cost, prices, function.routes),
+        }
 
     @advisory
     def _missed_saving(

@@ -20,6 +20,7 @@ _FREQUENT_ROWS, _FREQUENT_SHARE = 30, 0.1
 _LEVEL, _MIN_ODDS_RATIO = 0.001, 1.25
 # Differences in risk that rise with the price must outweigh the others by this factor.
 _MIN_RISE_TO_FALL = 9
+_LEAST_CONFIDENCE = 0.8
 _NAME_OF_SUCCESS = re.compile(
     r"(?<![a-z])(?<!not.)(correct|right|success|solved|passed|acc(uracy)?\b)", re.I
 )
@@ -116,7 +117,7 @@ def action_that_always_violates(
 
 @advisory
 def right_answers_as_losses(
-    violated: Flags, routes: Sequence[Label], costs: Floats | None, reference: int | None
+    violated: Flags, routes: Sequence[Label], costs: Floats, reference: int | None
 ) -> str | None:
     """Tell whether the routes that should be the best have the most violations.
 
@@ -124,7 +125,6 @@ def right_answers_as_losses(
     ``reference`` is the position of the route of ``relative_to``.
     """
     rows = sample_rows(len(violated))
-    costs = np.zeros((1, len(routes))) if costs is None else costs
     costs, violated = costs[rows] if len(costs) > 1 else costs, violated[rows]
     # The loss of a barred route means nothing, so only open routes are compared.
     is_open = np.isfinite(costs).mean(axis=0) > 0.1
@@ -160,6 +160,44 @@ def right_answers_as_losses(
         f"{routes[best]!r} has {risks[best]:.3g}. Does y mark the right answers, or hold "
         "scores where higher is better? y must hold losses, where higher is worse: pass "
         "1 - correct, or ~correct for booleans."
+    )
+
+
+@advisory
+def unlikely_bill(
+    bill: Array | None, prices: Floats, routes: Sequence[Label]
+) -> str | None:
+    """Compare ``actual_cost`` with the listed prices. Both are rows by routes."""
+    if bill is None:
+        return None
+    rows = sample_rows(len(bill))
+    bill, prices = bill[rows], np.broadcast_to(prices, bill.shape)[rows]
+    is_priced = (prices > 0) & np.isfinite(prices)
+    is_unpaid = (is_priced & (bill == 0)).any(axis=1)
+    if np.mean(is_unpaid & (np.count_nonzero(is_priced & (bill > 0), axis=1) <= 1)) > 0.5:
+        return (
+            "On most rows, actual_cost is 0 for every route but one, though the routes "
+            "have prices. If a 0 stands for a route that did not run, max_spend does "
+            "not hold. Run every route on a sample of the rows, and pass those bills."
+        )
+    listed, paid = np.median(prices, axis=0), np.median(bill, axis=0)
+    cheapest, dearest = listed.argmin(), np.where(listed < np.inf, listed, 0).argmax()
+    if listed[dearest] > 2 * listed[cheapest] and paid[cheapest] > 2 * paid[dearest]:
+        return (
+            f"By cost, {routes[dearest]!r} is far dearer than {routes[cheapest]!r}, but "
+            "by actual_cost it is far cheaper. Are the columns of actual_cost in the "
+            "order of those of y?"
+        )
+    return None
+
+
+def confidence_as_delta(delta: float | None) -> str | None:
+    """Tell whether ``delta`` is so large that a confidence was probably meant."""
+    if delta is None or delta < _LEAST_CONFIDENCE:
+        return None
+    return (
+        f"delta={delta:g} is the chance of being wrong, and not a confidence. For a "
+        f"confidence of {100 * delta:g} %, pass delta={1 - delta:g}."
     )
 
 

@@ -68,12 +68,10 @@ def best_step(
 
 def step_to_cap(risks: Floats, baseline: int, capped: int, tolerance: float) -> Steps:
     """Return one step, from the safest other route to the route whose share is capped."""
-    others = risks.copy()
-    others[capped] = UNREACHABLE
-    tied = near_least(others, tolerance)
+    others = (np.arange(len(risks)) != capped)[:, None]
+    start = _safest_of(others, risks, baseline, tolerance)
     # A row that has no other open route starts at the capped one.
-    start = np.where(tied[baseline], baseline, first_true(tied))
-    start = np.where(pick(others, start) < UNREACHABLE, start, capped)
+    start = np.where(pick(risks, start) < UNREACHABLE, start, capped)
     score = risk_reduction(pick(risks, start), risks[capped], tolerance)
     return [start, np.where(score > 0, capped, start)], [score]
 

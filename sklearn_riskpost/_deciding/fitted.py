@@ -132,16 +132,7 @@ class Evaluation(NamedTuple):
         return self.mean(self.costs[np.arange(len(self.costs)), decisions.action])
 
 
-class _Evaluated(NamedTuple):
-    """The part of an `Evaluation` that each batch gives."""
-
-    decisions: Decisions
-    ladders: list[LabelledLadder]
-    groups: Array | None
-    costs: Floats | None  # A price list is a single row.
-
-
-def _with_equal_steps(parts: list[_Evaluated]) -> list[_Evaluated]:
+def _with_equal_steps(parts: list[Evaluation]) -> list[Evaluation]:
     """Add idle steps to the shorter ladders, so that batches can be joined."""
     n_steps = max(len(part.ladders[0].scores) for part in parts)
 
@@ -200,36 +191,35 @@ class FittedPolicy:
 
         def evaluate(
             rows: slice, batch: ScoredBatch, thresholds: BatchThresholds
-        ) -> _Evaluated:
+        ) -> Evaluation:
             decisions = function.decisions(batch, _choose(batch, thresholds), y[rows])
             batch.ladders = [each.compact() for each in batch.ladders]
             batch.ladders = _snap_to_thresholds(batch, thresholds)
             ladders = function.label_ladders(batch, y[rows], None)
             # A router's y and its price list are wide, and so are not copied by a join.
             ladders = [each._replace(y=y[:0]) for each in ladders]
-            costs = None if batch.costs is None else batch.costs.T
-            return _Evaluated(decisions, ladders, thresholds.groups, costs)
+            return Evaluation(
+                decisions,
+                ladders,
+                thresholds.groups,
+                costs=None if batch.costs is None else batch.costs.T,
+                is_billed=data.actual_cost is not None,
+                has_rates=data.rates is not None,
+                least_rate=data.least_rate,
+                greatest_weight=greatest,
+            )
 
-        parts = self._for_each_batch(evaluate, data)
-        decisions, ladders, groups, costs = join(_with_equal_steps(parts))
-        if costs is not None and len(costs) < len(y):
+        whole: Evaluation = join(_with_equal_steps(self._for_each_batch(evaluate, data)))
+        if (costs := whole.costs) is not None and len(costs) < len(y):
             costs = np.broadcast_to(costs[:1], y.shape)
         drawn = None
         if data.groups is not None:
             # The seed differs from one data set to the next, but not from call to call.
-            seed = function.seed + zlib.crc32(decisions.loss.tobytes())
+            seed = function.seed + zlib.crc32(whole.decisions.loss.tobytes())
             drawn = draw_from_units(self.score_function, data, seed).drawn
-        return Evaluation(
-            decisions,
-            [each._replace(y=y, weights=weights) for each in ladders],
-            groups,
-            costs,
-            is_billed=data.actual_cost is not None,
-            has_rates=data.rates is not None,
-            least_rate=data.least_rate,
-            drawn=drawn,
-            positions=positions,
-            greatest_weight=greatest,
+        ladders = [each._replace(y=y, weights=weights) for each in whole.ladders]
+        return whole._replace(
+            ladders=ladders, costs=costs, drawn=drawn, positions=positions
         )
 
     def only_risk(self, tool: str) -> Risk:

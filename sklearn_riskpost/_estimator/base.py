@@ -122,7 +122,8 @@ class ModelWrapper(MetaEstimatorMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
                 f"This {type(self).__name__} is not fitted yet. Call fit with "
-                "calibration rows first."
+                "calibration rows first. To copy a fitted one, use copy.deepcopy: clone "
+                "drops the fit."
             )
         return check_features(self, X)
 

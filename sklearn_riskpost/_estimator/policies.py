@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
 from sklearn import get_config
 from sklearn.utils import Bunch
 
 from .._checks.rows import rows_seen_in_fit
-from .._core.typing import Array, Column, Data, Label, Model, Params
+from .._core.typing import Array, Column, Data, Model, Params
 from .._deciding.explain import explain_rows
 from .._deciding.fitted import FittedPolicy, FixedThresholds, Thresholds
 from .._exceptions import warn
@@ -128,7 +129,13 @@ class ThresholdPolicy(ModelWrapper):
         data, policy = self._read_rows(X, y, None, sampling_rate), self._fitted_policy()
         warn_if_score_lacks_rates(policy, data)
         evaluation = policy.evaluate(data)
-        return -evaluation.mean(evaluation.decisions.loss)
+        losses, hidden = evaluation.decisions.loss, evaluation.decisions.hidden
+        if hidden is not None and np.isposinf(losses[hidden]).any():
+            raise ValueError(
+                "No bound is known on the loss of a row whose sampling_rate is 0, and so "
+                "none on the mean loss. Score the risk instead, with policy_scorers()."
+            )
+        return -evaluation.mean(losses)
 
     def _read_rows(
         self,
@@ -181,7 +188,8 @@ class CalibratedPolicy(ThresholdPolicy):
             Rows that no fitted model or rule has learned from.
         y : array-like of shape (n_samples,) or (n_samples, n_routes)
             The labels. For a router, each route's loss: a frame's columns name the
-            routes. With ``epsilon=None`` and fitted models, it may be `None`.
+            routes. With ``epsilon=None`` and fitted models, it may be `None`. Then pass
+            ``sampling_rate`` only if X holds just the rows that an audit drew.
         groups : array-like of shape (n_samples,), default=None
             Each row's unit, such as its patient, if rows depend on one another. No unit
             is on both sides of a split, and one row of each is drawn to calibrate. The
@@ -271,17 +279,15 @@ class CalibratedPolicy(ThresholdPolicy):
                 "models, which voids the guarantee. Recalibrate on new rows."
             )
         # The columns stay those of the first fit, which the models were trained on.
-        described = {
-            name: value for name, value in vars(self).items() if name in _COLUMNS
-        }
-        models = {
-            name: value
-            for name, value in collected.attributes.items()
-            if name not in _COLUMNS
-        }
-        collected = replace(collected, seen_before=self._record["seen"])
+        attributes = {k: v for k, v in collected.attributes.items() if k not in _COLUMNS}
+        attributes |= {k: v for k, v in vars(self).items() if k in _COLUMNS}
         return self._store(
-            replace(collected, attributes=models | described, trained_on=trained_on)
+            replace(
+                collected,
+                attributes=attributes,
+                trained_on=trained_on,
+                seen_before=self._record["seen"],
+            )
         )
 
     def _store(self: Self, collected: Collected) -> Self:
@@ -347,11 +353,6 @@ def warn_if_score_lacks_rates(policy: FittedPolicy, data: Dataset) -> None:
             "random sample. A Pipeline, a search or cross_validate passes it on only "
             "with sklearn.set_config(enable_metadata_routing=True)."
         )
-
-
-def read_routes(router: CalibratedPolicy, y: Column) -> list[Label]:
-    """Return the routes that ``fit`` would find."""
-    return router._settings().read_classes(y)
 
 
 def wrapped_settings(policy: Model) -> Settings:

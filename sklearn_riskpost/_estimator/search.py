@@ -198,6 +198,14 @@ def score_rows(
     return on_stored_rows(policy, scoring, data)(copy.copy(policy), data, y)
 
 
+def scores_spend(scoring: Scoring) -> bool:
+    """Tell whether any scorer is the one that reads ``actual_cost``."""
+    return any(
+        getattr(getattr(each, "func", None), "__name__", "") == "_neg_mean_spend"
+        for each in (scoring.values() if isinstance(scoring, Mapping) else [scoring])
+    )
+
+
 def _is_our_own(scoring: Scoring) -> bool:
     module = getattr(getattr(scoring, "func", scoring), "__module__", "")
     return scoring is None or module.startswith("sklearn_riskpost.")

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._checks.at_fit import IDLE_ROUTER, REVERSED_RISKS
+from .._checks.losses import confidence_as_delta
 from .._checks.rows import copied_rows, fingerprint_rows
 from .._core.typing import Label, Params
 from .._exceptions import warn, warn_of
@@ -187,7 +188,7 @@ def _collect(
         text for topic, text in statistics.findings.items() if topic != IDLE_ROUTER
     ]
     if not data.is_trial:
-        warn_of(*totals, *findings)
+        warn_of(confidence_as_delta(settings.delta), *totals, *findings)
     # From now on, a batch's container cannot change the rounding error that is allowed.
     function.tolerance = statistics.tolerance
     return Collected(settings, function, statistics, data, trained, folds, attributes)

@@ -55,7 +55,10 @@ class Training:
         _warn_if_state_is_lost(name, model, trained)
         X, params = self.data.X, self.params.get(name, {})
         try:
-            if (weights := self.data.weights) is not None:
+            # Rates may differ only through the rows without a label, which do not train.
+            if (
+                weights := self.data.weights
+            ) is not None and weights.min() < weights.max():
                 if (
                     weighted := fit_with_weights(model, X, y, weights, params)
                 ) is not None:

@@ -72,7 +72,7 @@ def run_batches(
             waiting.extend(islice(rest, 1))
 
     with _ONE_BLAS_THREAD:
-        results = _on_threads(function, all_but_the_last(), n_jobs)
+        results = run_training(function, all_but_the_last(), n_jobs)
     # For a batch whose size is not round, BLAS rounds differently on different numbers
     # of threads. So the last batch runs with the usual number, as it would without ours.
     return [*results, function(*waiting[0])]
@@ -87,12 +87,6 @@ def run_training(
     """
     if n_jobs is None or n_jobs == 1:
         return [function(*arguments) for arguments in tasks]
-    return _on_threads(function, tasks, n_jobs)
-
-
-def _on_threads(
-    function: Callable[..., Result], tasks: Iterable[Task], n_jobs: int
-) -> list[Result]:
     config = get_config()
 
     # scikit-learn's `delayed` would pass the configuration on too, but it also resets

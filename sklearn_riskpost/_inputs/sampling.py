@@ -29,17 +29,14 @@ class Sampling:
     def of(rates: Floats, unlabelled: Flags | None, are_flags: bool) -> "Sampling":
         is_zero = rates == 0
         chances = np.where(is_zero, 1, rates)
-        has_hidden = has_undrawn = False
         if unlabelled is not None:
             _refuse_contradictions(rates, unlabelled)
-            has_hidden, has_undrawn = is_zero.any(), (unlabelled & ~is_zero).any()
-        least, greatest = chances.min(initial=1), chances.max(initial=0)
         return Sampling(
-            float(least),
-            float(greatest),
-            bool(has_hidden),
-            bool(has_undrawn),
-            are_flags and not is_zero.any(),
+            least_rate=float(chances.min(initial=1)),
+            greatest_rate=float(chances.max(initial=0)),
+            has_hidden=unlabelled is not None and bool(is_zero.any()),
+            has_undrawn=unlabelled is not None and bool((unlabelled & ~is_zero).any()),
+            is_all_true=are_flags and not is_zero.any(),
         )
 
 

@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core.typing import Array, Column, Data, Floats, Label
+from .._core.typing import Array, Column, Data, Floats
 from .._deciding.fitted import Evaluation, FittedPolicy
 from .._exceptions import warn
 from .._inputs.containers import count_rows
 from .._inputs.dataset import Dataset
 from .._inputs.indexes import check_same_order
 from .._inputs.labels import label_array
+from .._report.parts import members_of
 from .._risks.base import Risk
 from .._scoring.base import ScoreFunction
 from .._scoring.classes import PolicyScoreFunction
@@ -19,6 +21,14 @@ from .limits import Limit, Name
 
 # With this many hidden rows that could exceed a limit, some labelled ones should too.
 _MANY_HIDDEN = 30
+
+
+class Evidence(NamedTuple):
+    """What the rows of one call say about one limit."""
+
+    excess: Floats  # That of each row that counts, weighted, in units of the scale.
+    weight: float  # The total weight of those rows.
+    n_at_best: int  # The hidden rows to which another label would give a greater excess.
 
 
 def weigh(rates: Floats, least: float) -> Floats:
@@ -45,8 +55,8 @@ def for_every_route(
 
 def measure(
     fitted: FittedPolicy, data: Dataset, limits: Mapping[Name, Limit], least_rate: float
-) -> dict[Name, Floats]:
-    """Return the weighted excess of each row that counts, in units of the limit's scale.
+) -> dict[Name, Evidence]:
+    """Return the evidence on each limit.
 
     A row whose outcome is never seen gets the least excess that any label could give it.
     So an alarm is true whatever those outcomes are.
@@ -67,20 +77,25 @@ def measure(
         tried += [each.repeat(n_rows, axis=0) for each in outcomes[:, None]]
         rows = function.store_outputs(rows, list(function.callables), fitted.n_jobs)
     evaluations = [fitted.evaluate(replace(rows, y=y)) for y in tried]
-    members = _members(evaluations[0].groups)
+    groups = evaluations[0].groups
+    members = {None: np.arange(n_rows)} if groups is None else members_of(groups)
     terms = {
         budget: np.array([_terms(function.tested[budget], each) for each in evaluations])
         for budget in {limit["budget"] for limit in limits.values()}
     }
-    excesses = {}
+    evidence = {}
     for name, limit in limits.items():
         own = members.get(limit["group"], [])
         own_terms = terms[limit["budget"]][:, own]
         excess = weights[own] * _excess(own_terms, name, limit)
         best = _at_best(excess, is_hidden[own], name)
         counts = ~np.isnan(own_terms[0]) & (weights[own] > 0) & ~is_hidden[own]
-        excesses[name] = best[counts | (best != 0)]
-    return excesses
+        counts |= best != 0
+        is_open = is_hidden[own] & (excess.max(axis=0) > best)
+        evidence[name] = Evidence(
+            best[counts], float(weights[own][counts].sum()), int(is_open.sum())
+        )
+    return evidence
 
 
 def _outcomes(function: ScoreFunction) -> Array:
@@ -91,15 +106,6 @@ def _outcomes(function: ScoreFunction) -> Array:
     assert function.c is not None
     below = np.nextafter(function.c, -np.inf)
     return np.where(np.eye(len(function.actions)), below, function.c)
-
-
-def _members(groups: Array | None) -> Mapping[Label, slice | list[int]]:
-    if groups is None:
-        return {None: slice(None)}
-    members: dict[Label, list[int]] = {}
-    for row, group in enumerate(groups.tolist()):
-        members.setdefault(group, []).append(row)
-    return members
 
 
 def _terms(risk: Risk, evaluation: Evaluation) -> Floats:

@@ -207,6 +207,7 @@ class ScoreFunction(ABC):
         self, batch: ScoredBatch, y: Array, weights: Floats | None
     ) -> list[LabelledLadder]:
         """Look up the loss of every option, for an encoded ``y``."""
+        self.check_bounds(batch)
         baseline = self.decisions(batch, batch.baseline, y)
 
         def look_up(actions: Codes) -> Decisions:
@@ -274,6 +275,10 @@ class ScoreFunction(ABC):
     @abstractmethod
     def read_y(self, y: Column) -> Array:
         """Return the user's ``y`` as an array with one entry for each row."""
+
+    @abstractmethod
+    def check_bounds(self, batch: ScoredBatch) -> None:
+        """Refuse a batch on which an action could break the bound on a limit's terms."""
 
     @abstractmethod
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:

@@ -11,7 +11,6 @@ from .._core.typing import (
     Column,
     Data,
     Flags,
-    Floats,
     Label,
     Model,
     Params,
@@ -24,7 +23,7 @@ from .._inputs.labels import label_array, read_target
 from .._inputs.models import read_proba
 from .._risks.base import LadderEnds, Risk
 from .._risks.means import ShareCap
-from .._risks.rows import Decisions, LabelledLadder
+from .._risks.rows import Decisions
 from .among import CountedLoss, find_codes, is_among_actions
 from .base import Outputs, ScoredBatch, ScoreFunction, TrainedModels
 from .ladders import Estimates, ToCap, ToFallback
@@ -52,9 +51,9 @@ class PolicyScoreFunction(ScoreFunction):
         self.actions = loss.actions.labels
         self.width = max(len(loss.classes), len(self.actions)) * len(self.budgets)
         self._baseline = Rule(self.baseline, "baseline", loss)
-        self._fallback = None
-        if self.fallback is not None:
-            self._fallback = Rule(self.fallback, "fallback", loss)
+        self._fallback = (
+            None if self.fallback is None else Rule(self.fallback, "fallback", loss)
+        )
         self.counted_losses = [self._bind(**budget) for budget in self.budgets]
         capped = -1
         if self.max_share is not None:
@@ -144,7 +143,7 @@ class PolicyScoreFunction(ScoreFunction):
         )
         return ScoredBatch(baseline, ladders, tolerance, outputs, spellings, loss)
 
-    def _check_losses(self, batch: ScoredBatch) -> None:
+    def check_bounds(self, batch: ScoredBatch) -> None:
         """Refuse a loss that breaks the test of a mean, even if no row incurred it."""
         is_tested = self.c is None and 0 in self.tested
         if self.max_loss is None and not is_tested:
@@ -191,12 +190,6 @@ class PolicyScoreFunction(ScoreFunction):
             else self.bound_loss.encode_labels(data.y)
         )
         return y if data.hidden is None else np.where(data.hidden, -1, y)
-
-    def label_ladders(
-        self, batch: ScoredBatch, y: Array, weights: Floats | None
-    ) -> list[LabelledLadder]:
-        self._check_losses(batch)
-        return super().label_ladders(batch, y, weights)
 
     def decisions(self, batch: ScoredBatch, actions: Codes, y: Array) -> Decisions:
         loss, hidden = batch.loss, batch.hidden

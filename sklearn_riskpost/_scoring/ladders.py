@@ -99,7 +99,8 @@ class ToFallback(PolicyLadders):
             raise ValueError(
                 "Several budgets need a fallback that can violate none of them, such as "
                 'the action of ZeroOneLoss("defer"). Add such an action, and leave '
-                f"fallback=None.{self.bound_loss.describe_functions()}"
+                "fallback=None. If an action is safe but for a small cost, raise c above "
+                f"that cost.{self.bound_loss.describe_functions()}"
             )
         is_fixed = self._fallback is not None and not self._fallback.reads_rows
         if not self._fallback_is_safe and first.is_among_actions and is_fixed:

@@ -26,7 +26,7 @@ from .._inputs.models import read_classes, read_proba
 from .._inputs.numbers import as_floats, read_by_route
 from .._risks.base import LadderEnds, Risk
 from .._risks.means import Cap, ShareCap, SpendCap
-from .._risks.rows import Decisions, LabelledLadder
+from .._risks.rows import Decisions
 from .._risks.violations import RiskAmongAll, RiskGap
 from .among import find_codes
 from .base import Ladder, Outputs, RowFilter, ScoredBatch, ScoreFunction, TrainedModels
@@ -187,26 +187,25 @@ class RouterScoreFunction(ScoreFunction):
             batch.costs = _bill_of_open_routes(data.actual_cost, batch.costs)
         return batch
 
-    def label_ladders(
-        self, batch: ScoredBatch, y: Array, weights: Floats | None
-    ) -> list[LabelledLadder]:
+    def check_bounds(self, batch: ScoredBatch) -> None:
         if self.max_cost is not None and batch.costs is not None:
             greatest = batch.costs.max(axis=1, where=np.isfinite(batch.costs), initial=0)
             if greatest.max() > self.max_cost:
+                # A monitor gives every route the bill of the route that was chosen.
+                route = f"The route {self.routes[greatest.argmax()]!r}"
                 raise ValueError(
-                    f"The route {self.routes[greatest.argmax()]!r} costs "
+                    f"{route if greatest.min() < greatest.max() else 'A route'} costs "
                     f"{greatest.max():g} on one of these rows, which is above "
                     f"max_cost={self.max_cost:g}. Set max_cost to the most that any "
                     "route could cost on any row."
                 )
-        return super().label_ladders(batch, y, weights)
 
     def _baseline_without_models(
         self, outputs: Outputs, X: Data, spellings: dict[int, Label]
     ) -> Codes:
         """On a row whose baseline is barred, the cheapest open route takes its place."""
         baseline = np.full(count_rows(X), self.baseline)
-        costs = self._read_costs(outputs)
+        costs = self.prices(outputs)
         if costs is None or not (is_barred := np.isinf(costs[self.baseline])).any():
             return baseline
         return np.where(is_barred, costs.argmin(axis=0), baseline)
@@ -223,7 +222,7 @@ class RouterScoreFunction(ScoreFunction):
         for route, name in enumerate(self.model_names):
             proba, tolerance = read_proba(outputs[name], tolerance)
             risks[route] = proba[1]
-        if (costs := self._read_costs(outputs)) is not None:
+        if (costs := self.prices(outputs)) is not None:
             costs = np.array(costs, np.float64, order="C")
         options, scores = self._steps.of(risks, costs, baseline, tolerance)
         if not self.risks[0].ends.first:
@@ -247,7 +246,7 @@ class RouterScoreFunction(ScoreFunction):
             )
         return check_costs(costs)
 
-    def _read_costs(self, outputs: Outputs) -> Floats | None:
+    def prices(self, outputs: Outputs) -> Floats | None:
         """Return routes by rows. A price list has one column for all rows."""
         if self.cost is None:
             return None
