@@ -222,7 +222,10 @@ default=None
                 log_wealth, totals[0], excess, scaled, level
             )
             self.exceeded += [name] * is_raised
-        bets[call] = log_wealth, totals + [len(excess), excess.sum(), *evidence[1:]]
+        bets[call] = (
+            log_wealth,
+            np.add(totals, [len(excess), excess.sum(), *evidence[1:]]),
+        )
 
     def __repr__(self) -> str:
         tested = find_fitted(self._policy).score_function.tested
@@ -242,8 +245,8 @@ default=None
                 lines[-1] += f" Over all those rows, it was {figure + 0:.4g}."
             if n_at_best:
                 lines[-1] += (
-                    f" {n_at_best:,.0f} rows have no outcome, and count at their best, so "
-                    "the truth may be worse."
+                    f" {n_at_best:,.0f} rows have no outcome, and count at their best, "
+                    "so the truth may be worse."
                 )
         return "\n".join(lines)
 

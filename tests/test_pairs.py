@@ -6,7 +6,9 @@ from html import escape
 from operator import itemgetter
 
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
 import skops.io
 from matplotlib import pyplot
@@ -24,6 +26,7 @@ from sklearn_riskpost import (
 from sklearn_riskpost.baselines import RandomMixingPolicy
 from sklearn_riskpost.metrics import policy_report, risk_curve
 from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
+from sklearn_riskpost.monitoring import PolicyMonitor
 from sklearn_riskpost.plotting import AgreementDisplay, DriftDisplay, RiskCurveDisplay
 
 from .models import Tiny, logged, on_the_rows_of_fit
@@ -41,6 +44,21 @@ BY_ROW = TABLE | {0: {0: 0, 1: itemgetter((slice(None), 3))}}
 
 
 RATES = np.where(X[:, 2], 0.5, 1.0)
+IS_HIDDEN = X[:, 3] > 8.8
+BILLS = np.outer(X[:, 3] / 6, [1, 3, 20])
+# What each option passes beside X and y, and its rows without a label.
+METADATA = {
+    "rates": {"sampling_rate": RATES},
+    "undrawn": {"sampling_rate": RATES},
+    "hidden": {"sampling_rate": 1.0 - IS_HIDDEN},
+    "bill": {"actual_cost": BILLS},
+    "hidden bill": {"sampling_rate": 1.0 - IS_HIDDEN, "actual_cost": BILLS},
+}
+UNLABELLED = {
+    "undrawn": rng.random(3000) > RATES,
+    "hidden": IS_HIDDEN,
+    "hidden bill": IS_HIDDEN,
+}
 
 
 def policy(model=MODEL, table=TABLE, **params):
@@ -75,9 +93,13 @@ OPTIONS = {
     "spend cap": lambda **p: router(None, max_spend=6, **p),
     "barred": lambda **p: router(cost=barring, minimize="spend", **p),
     "rates": lambda **p: policy(among={"label": 1}, **p),
+    "undrawn": lambda **p: policy(among={"label": 1}, **p),
+    "hidden": policy,
+    "bill": lambda **p: router(None, max_spend=6, max_cost=30, delta=0.1, **p),
+    "hidden bill": lambda **p: router(max_spend=15, max_cost=30, **p),
     "n_jobs": lambda **p: policy(n_jobs=2, **p),
 }
-WITHOUT_EPSILON = ("least risk", "route cap", "spend cap")
+WITHOUT_EPSILON = ("least risk", "route cap", "spend cap", "bill")
 REFUSED = {
     ("joint", "groups"): "must be a RiskControlledPolicy or",
     ("joint", "mixing"): "must be a RiskControlledPolicy or",
@@ -91,13 +113,15 @@ REFUSED = {
             "relative",
             "barred",
             "cap",
+            "hidden bill",
             *WITHOUT_EPSILON,
         )
     },
+    ("hidden", "drift"): "benefit of switching them is unknown",
+    ("hidden bill", "drift"): "benefit of switching them is unknown",
     ("cv", "dask"): "trains nothing",
     ("cv", "search"): "cv trains many models",
     ("units", "dask"): "unexpected keyword argument 'groups'",
-    ("rates", "dask"): "must be the name of a column",
 }
 
 
@@ -105,22 +129,31 @@ class Case:
     def __init__(self, option):
         self.make = OPTIONS[option]
         self.y = WRONG if isinstance(self.make(), RiskControlledRouter) else LABELS
+        if option in UNLABELLED:
+            self.y = self.y.astype(float)
+            self.y[UNLABELLED[option]] = np.nan
+        self.metadata = METADATA.get(option, {})
         self.params = {"groups": np.arange(3000) // 2} if option == "units" else {}
-        self.rates = {"sampling_rate": RATES} if option == "rates" else {}
-        self.params |= self.rates
+        self.params |= self.metadata
+        # A hidden row stands for itself, and an undrawn row for none.
+        rates = self.metadata.get("sampling_rate", np.ones(3000))
+        is_labelled = ~UNLABELLED.get(option, np.zeros(3000, dtype=bool))
+        self.weights = np.divide(is_labelled, rates, np.ones(3000), where=rates > 0)
+        self.least_rate = rates[rates > 0].min()
         self.fitted = self.fit(self.make())
         self.actions = self.fitted.predict(X)
         assert len(set(self.actions)) == 3
         self.risk = self.risk_of(self.fitted)
 
     def risk_of(self, fitted):
-        if not self.rates:
-            return -policy_scorers()["neg_violation_risk"](fitted, X, self.y)
+        if self.least_rate == 1:
+            scorer = policy_scorers()["neg_violation_risk"]
+            return -scorer(fitted, X, self.y, **self.metadata)
         missed = (fitted.predict(X) == 0)[self.y == 1]
         return np.average(missed, weights=1 / RATES[self.y == 1])
 
-    def report_on(self, fitted):
-        return policy_report(fitted, X, self.y, **self.rates)
+    def report_on(self, fitted, **options):
+        return policy_report(fitted, X, self.y, **self.metadata, **options)
 
     def fit(self, estimator):
         return estimator.fit(X, self.y, **self.params)
@@ -147,7 +180,8 @@ class Case:
         assert self.risk_of(mixing) == pytest.approx(self.risk, abs=0.03, rel=0.1)
 
     def recalibrate(self):
-        twin = self.make().fit(X[:1500], self.y[:1500])
+        first = {name: each[:1500] for name, each in self.metadata.items()}
+        twin = self.make().fit(X[:1500], self.y[:1500], **first)
         least = 0.95 if twin.guarantee_ == "cross_fitted" else 1
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Many or all")  # With cv, they trained.
@@ -165,7 +199,7 @@ class Case:
         assert np.mean(search.predict(X) == self.actions) > 0.85
 
     def curve(self):
-        curve = risk_curve(self.fitted, X, self.y, **self.rates)
+        curve = risk_curve(self.fitted, X, self.y, **self.metadata)
         assert curve.risk[
             np.searchsorted(curve.thresholds, self.fitted.threshold_)
         ] == pytest.approx(self.risk)
@@ -176,6 +210,29 @@ class Case:
     def report(self):
         report = self.report_on(self.fitted)
         assert report.rows["post-processed"]["risk"] == pytest.approx(self.risk)
+
+    def subgroups(self):
+        found = self.report_on(self.fitted, by=2).subgroups
+        switched = self.fitted.decide(X).switched
+        for group in (0, 1):
+            share = np.average(switched, weights=self.weights * (X[:, 2] == group))
+            assert found[group]["post-processed"]["switch_rate"] == pytest.approx(share)
+
+    def monitor(self):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The policy was fitted with groups")
+            usual, strict = (
+                PolicyMonitor(self.fitted, limits=each, min_sampling_rate=self.least_rate)
+                for each in (None, self.strict_limits())
+            )
+        strict = pickle.loads(pickle.dumps(strict))
+        assert not usual.update(X, self.y, **self.metadata)
+        assert strict.update(X, self.y, **self.metadata)
+
+    def strict_limits(self):
+        return {
+            name: each / 3 for name, each in PolicyMonitor(self.fitted).limits.items()
+        }
 
     def html(self):
         report = self.report_on(self.fitted)
@@ -190,17 +247,30 @@ class Case:
         ] == decision.switched.tolist()
 
     def plots(self):
-        for display in (DriftDisplay, RiskCurveDisplay, AgreementDisplay):
-            ax = display.from_estimator(self.fitted, X, self.y, **self.rates).ax_
+        for display in (RiskCurveDisplay, AgreementDisplay):
+            ax = display.from_estimator(self.fitted, X, self.y, **self.metadata).ax_
         marked = max(c.get_offsets()[0].tolist() for c in ax.collections)
-        weights = 1 / RATES if self.rates else None
-        kept = np.average(~self.fitted.decide(X).switched, weights=weights)
+        kept = np.average(~self.fitted.decide(X).switched, weights=self.weights)
         assert_allclose(marked, [self.risk, kept])
+        pyplot.close("all")
+
+    def drift(self):
+        rates = self.metadata.get("sampling_rate")
+        assert DriftDisplay.from_estimator(
+            self.fitted, X, self.y, sampling_rate=rates
+        ).ax_
         pyplot.close("all")
 
     def dask(self):
         X_parts, y_parts = (da.from_array(each, {0: 700}) for each in (X, self.y))
-        fitted = distributed.calibrate(self.make(), X_parts, y_parts, **self.params)
+        rows, params = X_parts, dict(self.params)
+        if self.metadata:  # These must be columns of a frame.
+            frame = pd.DataFrame(X)
+            for name, values in self.metadata.items():
+                params[name] = name if values.ndim == 1 else ["a", "b", "c"]
+                frame[params[name]] = values
+            rows = dd.from_pandas(frame, chunksize=700)
+        fitted = distributed.calibrate(self.make(), rows, y_parts, **params)
         assert_array_equal(distributed.predict(fitted, X_parts).compute(), self.actions)
 
     def saving(self):
@@ -219,7 +289,7 @@ class Case:
     [
         name
         for name in vars(Case)
-        if name[0] != "_" and name not in ("fit", "risk_of", "report_on")
+        if name[0] != "_" and name not in ("fit", "risk_of", "report_on", "strict_limits")
     ],
 )
 @pytest.mark.parametrize("option", OPTIONS)

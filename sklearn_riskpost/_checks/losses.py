@@ -181,7 +181,10 @@ def unlikely_bill(
             "not hold. Run every route on a sample of the rows, and pass those bills."
         )
     listed, paid = np.median(prices, axis=0), np.median(bill, axis=0)
-    cheapest, dearest = listed.argmin(), np.where(listed < np.inf, listed, 0).argmax()
+    cheapest, dearest = (
+        int(listed.argmin()),
+        int(np.nan_to_num(listed, posinf=0).argmax()),
+    )
     if listed[dearest] > 2 * listed[cheapest] and paid[cheapest] > 2 * paid[dearest]:
         return (
             f"By cost, {routes[dearest]!r} is far dearer than {routes[cheapest]!r}, but "

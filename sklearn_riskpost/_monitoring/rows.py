@@ -85,7 +85,7 @@ def measure(
     }
     evidence = {}
     for name, limit in limits.items():
-        own = members.get(limit["group"], [])
+        own = members.get(limit["group"], np.arange(0))
         own_terms = terms[limit["budget"]][:, own]
         excess = weights[own] * _excess(own_terms, name, limit)
         best = _at_best(excess, is_hidden[own], name)

@@ -213,3 +213,40 @@ def test_a_curve_on_the_bill_chooses_as_fit_does_and_needs_a_true_bound():
         risk_curve(router().fit(X, wrong), X, wrong, actual_cost=paid).threshold_for(
             None, 0.1
         )
+
+
+def test_a_bill_that_is_filled_with_zeros_or_reversed_is_noticed():
+    X, wrong, paid = logs(2000, 0)
+    fitted = router().fit(X, wrong, actual_cost=paid)
+    has_run = fitted.predict(X)[:, None] == paid.columns.to_numpy()
+    with pytest.warns(UserWarning, match="0 for every route but one"):
+        fitted.recalibrate(X, actual_cost=paid.where(has_run, 0))
+    with pytest.warns(UserWarning, match="in the order of those of y") as caught:
+        router(max_spend=11).fit(X, wrong, actual_cost=paid.to_numpy()[:, ::-1])
+    assert len(caught) == 1
+
+
+def test_a_free_route_may_have_a_bill_of_zero():
+    X, wrong, paid = logs(2000, 0)
+    free = router(cost=PRICES | {"small": 0})
+    assert free.fit(X, wrong, actual_cost=paid * [0, 1]).feasible_
+
+
+def test_a_search_says_when_nothing_reads_the_bill():
+    X, wrong, paid = logs(2000, 0)
+    uncapped, grid = router(epsilon=0.3, max_spend=None), {"epsilon": [0.3, 0.4]}
+    with pytest.warns(UserWarning, match="serves only to test max_spend"):
+        PolicySearchCV(uncapped, grid).fit(X, wrong, actual_cost=paid)
+    scoring = policy_scorers(spend=True)
+    search = PolicySearchCV(uncapped, grid, scoring=scoring, refit="neg_mean_spend")
+    assert search.fit(X, wrong, actual_cost=paid).best_params_ == {"epsilon": 0.4}
+
+
+def test_hidden_rows_do_not_make_losses_look_like_right_answers():
+    X, wrong, _ = logs(2000, 0)
+    names, is_seen = {"small": "small_acc", "large": "large_acc"}, np.arange(2000) < 800
+    models = {names[route]: model for route, model in MODELS.items()}
+    y = wrong.rename(columns=names).astype(float)
+    y[~is_seen] = np.nan
+    fitted = RiskControlledRouter(models, epsilon=0.7).fit(X, y, sampling_rate=is_seen)
+    assert fitted.feasible_  # A warning would be an error here.

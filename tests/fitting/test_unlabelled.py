@@ -26,7 +26,7 @@ from sklearn_riskpost import (
 )
 from sklearn_riskpost._estimator.unwrap import unwrap
 from sklearn_riskpost.diagnostics import drift, rank_instability
-from sklearn_riskpost.metrics import risk_curve
+from sklearn_riskpost.metrics import policy_report, risk_curve
 from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
 
 from ..models import column_models
@@ -487,3 +487,41 @@ def test_a_group_in_which_no_row_was_drawn_is_not_certified(other_rate, cv):
     with pytest.warns(InfeasibleRiskWarning, match=r"groups \[True\]"):
         fitted = GroupwisePolicy(inner, by_amount).fit(X, seen, sampling_rate=rate)
     assert (fitted.infeasible_groups_, fitted.group_sizes_[True]) == ([True], 0)
+
+
+@quiet
+def test_a_routers_hidden_loss_has_a_bound_only_if_losses_are_flags():
+    rng = np.random.default_rng(0)
+    X = rng.random((400, 2)) * [0.8, 0.2]
+    y, rate = 1.0 * (rng.random((400, 2)) < X), np.arange(400) >= 10
+    y[~rate] = np.nan
+    router = RiskControlledRouter(column_models([0, 1]), epsilon=0.3)
+    chosen = y[np.arange(400), router.fit(X, y, sampling_rate=rate).predict(X)]
+    assert router.score(X, y, sampling_rate=rate) == -np.nan_to_num(chosen, nan=1).mean()
+    row = policy_report(router, X, 3 * y, sampling_rate=rate).rows["post-processed"]
+    assert (row["mean_loss"], row["risk"]) == (np.inf, np.mean(chosen != 0))
+    with pytest.raises(ValueError, match="No bound is known"):
+        router.score(X, 3 * y, sampling_rate=rate)
+    with pytest.raises(ValueError, match="Score the risk instead"):
+        PolicySearchCV(router, {"epsilon": [0.3]}).fit(X, 3 * y, sampling_rate=rate)
+
+
+@quiet
+@pytest.mark.parametrize("among", ["all", {"label": 1}, {"action": "approve"}])
+def test_groups_on_dask_with_hidden_and_undrawn_rows(among):
+    rng = np.random.default_rng(0)
+    p, group = rng.random(6000) ** 3, rng.integers(0, 2, 6000)
+    rate = np.where(p > 0.8, 0, np.where(group, 0.3, np.where(p > 0.1, 1, 0.6)))
+    y = np.where(rng.random(6000) < rate, rng.random(6000) < p, np.nan)
+    # The last partitions hold only rows without a label.
+    rows = pd.DataFrame({"p": p, "group": group, "y": y, "rate": rate})
+    rows = rows.sort_values("y", ignore_index=True)
+    losses = {"approve": {0: 0, 1: 1}, "decline": {0: 0.2, 1: 0}}
+    model = PrecomputedClassifier([0, 1], ["p"])
+    inner = RiskControlledPolicy(model, "approve", losses, among=among, delta=0.1)
+    grouped = GroupwisePolicy(inner, "group")
+    grouped.fit(rows[["p", "group"]], rows["y"], sampling_rate=rows["rate"])
+    parts = dd.from_pandas(rows, npartitions=8)
+    on_dask = distributed.calibrate(grouped, parts, "y", sampling_rate="rate")
+    assert grouped.feasible_
+    assert on_dask.thresholds_ == grouped.thresholds_

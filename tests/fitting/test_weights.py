@@ -146,3 +146,11 @@ def test_a_model_without_weights_is_named_unless_only_its_order_matters():
             policy(model).fit(X, y, sampling_rate=rate)
         policy(model, c=20, epsilon=0.02).fit(X, y, sampling_rate=rate)
         policy(model, epsilon=3).fit(X, y, sampling_rate=0.1)
+
+
+def test_rates_that_are_equal_on_the_labelled_rows_need_no_weights():
+    X, y = population(6000, 0)
+    rate = np.where(X[:, 0] > 2, 0, 0.5)
+    seen = np.where(np.random.default_rng(1).random(6000) < rate, y, None)
+    fitted = policy(LinearDiscriminantAnalysis()).fit(X, seen, sampling_rate=rate)
+    assert fitted.feasible_  # A warning would be an error here.

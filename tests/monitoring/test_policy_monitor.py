@@ -387,3 +387,16 @@ def test_a_policy_of_the_first_release_can_be_watched(name):
     assert not monitor.update(*make_synthetic_task(2000, random_state=1))
     X, y = make_synthetic_task(4000, random_state=2)
     assert monitor.update(X, y[::-1])
+
+
+def test_a_bill_of_the_chosen_route_blames_no_other():
+    fitted = router(max_spend=4, max_cost=9).fit(X0, WRONG)
+    with pytest.raises(ValueError, match="A route costs 20"):
+        PolicyMonitor(fitted).update(X0[:2], actual_cost=[1, 20])
+
+
+def test_a_confidence_in_the_place_of_delta_is_noticed():
+    with pytest.warns(UserWarning, match="pass delta=0.05"):
+        fitted = policy(delta=0.95).fit(X0, Y0)
+    with pytest.warns(UserWarning, match="pass delta=0.1"):
+        PolicyMonitor(fitted, 0.9)

@@ -72,3 +72,14 @@ def test_a_routers_hidden_rows_count_as_right():
         is_seen = np.arange(5000) < n_seen
         losses = np.where(is_seen[:, None], wrong, np.nan)
         assert PolicyMonitor(fitted).update(X, losses, sampling_rate=1 * is_seen) == alarm
+
+
+def test_the_text_gives_the_figure_so_far_and_the_rows_taken_at_their_best():
+    fitted = policy().fit(X0, Y0)
+    (X, y), is_seen = rows(1000, 2), np.arange(1000) < 500
+    is_allowed = fitted.predict(X) == "allow"
+    monitor = PolicyMonitor(fitted)
+    monitor.update(X, np.where(is_seen, y, None), sampling_rate=1 * is_seen)
+    assert f"it was {np.mean(is_allowed & is_seen & (y == 1)):.4g}." in repr(monitor)
+    assert f" {np.sum(is_allowed & ~is_seen)} rows have no outcome" in repr(monitor)
+    assert "at most" not in repr(monitor)

@@ -121,6 +121,7 @@ def test_with_delta_tied_scores_are_kept_in_whole_blocks():
     assert_array_equal(policy.predict(X.round()) == "approve", X[:, 1] < 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:The label 1 is absent")
 def test_the_advice_works():
     X, y = loans(400)
     policy = credit(epsilon=0.05, delta=0.05, on_infeasible="raise")
@@ -198,5 +199,5 @@ def test_a_group_that_never_gets_the_action_has_nothing_to_certify(delta):
     alone = credit(rule, delta=delta).fit(X, y)
     assert (grouped.feasible_, grouped.guarantee_) == (True, alone.guarantee_)
     assert_array_equal(grouped.predict(X), alone.predict(X))
-    with pytest.warns(InfeasibleRiskWarning):
+    with pytest.warns(UserWarning, match="on every"), pytest.warns(InfeasibleRiskWarning):
         assert grouped.fit(X * [1, 1, 0], y).guarantee_ == "none"
