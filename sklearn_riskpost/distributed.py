@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._core.records import merge
 from ._core.typing import Array, Data, Frame, Label, Model, Params
 from ._estimator.base import ModelWrapper
-from ._estimator.policies import CalibratedPolicy
+from ._estimator.policies import CalibratedPolicy, read_routes
 from ._inputs.containers import column_names, count_rows
 from ._inputs.dataset import Dataset, PartitionedDataset, with_rates
 from ._inputs.features import TextForms, check_features, fitted_text_forms
@@ -104,9 +104,7 @@ def calibrate(
         _without_rows(X), _without_rows(y) if _is_collection(y) else None
     )
     check_text(no_rows.X, forms)
-    if actual_cost and set(actual_cost) == set(
-        routes := policy._settings().read_classes(no_rows.y)
-    ):
+    if actual_cost and set(actual_cost) == set(routes := read_routes(policy, no_rows.y)):
         columns = replace(columns, bills=routes)
     rows = PartitionedDataset(
         restore_text(no_rows.X, forms),

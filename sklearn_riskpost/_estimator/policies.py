@@ -9,7 +9,7 @@ from sklearn import get_config
 from sklearn.utils import Bunch
 
 from .._checks.rows import rows_seen_in_fit
-from .._core.typing import Array, Column, Data, Model, Params
+from .._core.typing import Array, Column, Data, Label, Model, Params
 from .._deciding.explain import explain_rows
 from .._deciding.fitted import FittedPolicy, FixedThresholds, Thresholds
 from .._exceptions import warn
@@ -353,6 +353,11 @@ def warn_if_score_lacks_rates(policy: FittedPolicy, data: Dataset) -> None:
             "random sample. A Pipeline, a search or cross_validate passes it on only "
             "with sklearn.set_config(enable_metadata_routing=True)."
         )
+
+
+def read_routes(router: CalibratedPolicy, y: Column) -> list[Label]:
+    """Return the routes that ``fit`` would find."""
+    return router._settings().read_classes(y)
 
 
 def wrapped_settings(policy: Model) -> Settings:
