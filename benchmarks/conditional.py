@@ -1,5 +1,6 @@
 """Budgets among actions against known true risks, with and without delta."""
 
+import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -57,8 +58,9 @@ def simulate(seed: int) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    options = parser(__doc__, seeds=1000).parse_args()
+    options = parser(__doc__, seeds=500).parse_args()
     skip_advice()
+    warnings.filterwarnings("ignore", ".* reversed")  # Some models are bad on purpose.
     results = repeat("conditional", simulate, options.seeds)
     with_delta = results.pop("with delta")
     print_means(f"With delta {DELTA}", results[with_delta], ["true risk", "n"])

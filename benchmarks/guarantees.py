@@ -93,5 +93,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # Ties are the subject.
     results = repeat("guarantees", simulate, options.seeds)
     print_means("Guarantees", results, ["model", "ties", "c", "epsilon", "delta"])
-    results = repeat("routers", routers, options.seeds)
+    results = repeat("routers", routers, options.seeds // 2)
     print_means("Routers", results, ["relative_to", "routes disagree on", "n"])

@@ -13,6 +13,7 @@ import _populations as populations
 import numpy as np
 from _harness import Row, parser, print_means, repeat, skip_advice
 from _populations import Population
+from scipy.stats import binom
 from sklearn.linear_model import LogisticRegression
 
 from sklearn_riskpost import PrecomputedClassifier, RiskControlledPolicy
@@ -81,6 +82,9 @@ def over_budgets(population: Population, seed: int) -> Iterator[Row]:
         epsilon = round(risks.min() + place * (risks[0] - risks.min()), 4)
         for n_rows in (2000, 8000):
             figures = assess(population, n_rows, seed, epsilon=epsilon, delta=0.1)
+            # This is the power of one test, told where the best threshold is.
+            most_errors = binom.ppf(0.1, n_rows, epsilon) - 1
+            figures["feasible at best"] = binom.cdf(most_errors, n_rows, risks.min())
             yield {"budget": budget, "epsilon": epsilon} | figures
 
 
@@ -126,4 +130,4 @@ if __name__ == "__main__":
     expert(2 * options.seeds)
     paper(5 * options.seeds)
     stronger_rules(options.seeds, options.data)
-    near_misses(5 * options.seeds)
+    near_misses(5 * options.seeds // 2)
