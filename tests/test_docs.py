@@ -119,6 +119,7 @@ def test_the_quick_start_needs_no_extra_and_fills_one_screen(run):
         "guarantees.py --seeds 2",
         "conditional.py --seeds 2",
         "audits.py --seeds 2",
+        "power.py --seeds 2",
         "speed.py --rows 2000 --only mapie budgets routes",
     ],
 )
