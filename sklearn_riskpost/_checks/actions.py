@@ -61,8 +61,6 @@ def new_actions(function: ScoreFunction, seen: Params, parts: list[Floats]) -> s
 
     ``parts`` has the result of `count_unseen_actions` for each batch.
     """
-    if not seen.get("unseen_actions"):
-        return None
     counts = sum(parts[1:], parts[0])
     if (n_new := counts[:-1].sum()) < _LEAST_NEW_ROWS:
         return None

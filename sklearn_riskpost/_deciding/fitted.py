@@ -237,10 +237,8 @@ class FittedPolicy:
         self, data: Dataset, actions_only: bool
     ) -> tuple[ScoredBatch, BatchThresholds]:
         thresholds = self.thresholds.for_rows(data.X)
-        select_rows = (
-            partial(self._rows_that_can_switch, thresholds) if actions_only else None
-        )
-        batch = self.score_function.apply(data, select_rows)
+        matters = partial(self._rows_that_can_switch, thresholds)
+        batch = self.score_function.apply(data, matters if actions_only else None)
         if thresholds.draws is not None:
             ((options, _, risks),) = batch.ladders
             batch.ladders = [
@@ -261,11 +259,7 @@ class FittedPolicy:
             keeps_baseline = (
                 BASELINE_APART if function.risks[budget].ends.first else NO_STEP
             )
-            is_open = threshold != keeps_baseline
-            by_action = function.can_switch(baseline, budget)
-            if by_action is None and is_open is True:
-                return None
-            flags |= is_open if by_action is None else by_action & is_open
+            flags |= function.can_switch(baseline, budget) & (threshold != keeps_baseline)
         return flags
 
     def _for_each_batch(

@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
-from operator import and_
+from functools import partial
 
 import numpy as np
 
@@ -189,20 +188,14 @@ class Collector:
             sizes = sizes or Counter(dict(zip(groups, counts, strict=True)))
         return summaries, groupings, sizes
 
-    def _rows_that_count(self, y: Array, baseline: Codes | None) -> Flags | None:
+    def _rows_that_count(self, y: Array, baseline: Codes | None) -> Flags:
         """Flag the rows whose score can move a threshold."""
         function, counts = self.score_function, np.zeros(len(y), dtype=bool)
         for budget, risk in enumerate(function.risks):
             # A cap counts every row, whatever its label.
             by_label = None if function.caps else risk.counted_labels(y)
-            by_action = (
-                None if baseline is None else function.can_switch(baseline, budget)
-            )
-            if not (
-                flags := [each for each in (by_label, by_action) if each is not None]
-            ):
-                return None
-            counts |= reduce(and_, flags)
+            by_action = function.can_switch(baseline, budget)
+            counts |= by_action if by_label is None else by_action & by_label
         return counts
 
 

@@ -69,7 +69,5 @@ def _of_batch(
 
 
 def with_greatest_weight(summary: Summary, weight: float) -> Summary:
-    if weight == 1:
-        return summary
     baseline = summary.baseline and with_greatest_weight(summary.baseline, weight)
     return replace(summary, greatest_weight=weight, baseline=baseline)

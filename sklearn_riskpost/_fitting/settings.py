@@ -215,10 +215,11 @@ class RouterSettings(Settings):
         caps = [cap for cap in (self.max_share, self.max_spend) if cap is not None]
         self.epsilons = [_check_epsilon(router.epsilon, self.c, caps)]
         self.minimize = check_choice(router.minimize, "minimize", ("change", "spend"))
-        if self.minimize == "spend" and router.cost is None:
-            raise ValueError('minimize="spend" needs prices. Pass cost={route: number}.')
-        if self.max_spend is not None and router.cost is None:
-            raise ValueError("max_spend needs prices. Pass cost={route: number}.")
+        if router.cost is None and (
+            self.minimize == "spend" or self.max_spend is not None
+        ):
+            option = 'minimize="spend"' if self.minimize == "spend" else "max_spend"
+            raise ValueError(f"{option} needs prices. Pass cost={{route: number}}.")
         self.max_cost = _optional_finite(router.max_cost, "max_cost")
         if self.max_cost is not None and self.max_spend is None:
             raise ValueError(

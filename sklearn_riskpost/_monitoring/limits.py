@@ -106,8 +106,7 @@ def _promises(fitted: FittedPolicy, record: FitRecord) -> dict[Name, Params]:
 def _read_overrides(overrides: Overrides, names: list[Name]) -> dict[Name, float | None]:
     """Return the user's limits by their full names."""
     parameters = {name: name if isinstance(name, str) else name[0] for name in names}
-    if overrides is None:
-        return {}
+    overrides = {} if overrides is None else overrides
     if not isinstance(overrides, Mapping):
         if len(set(parameters.values())) > 1:
             raise ValueError(

@@ -169,7 +169,12 @@ class Risk(ABC):
         self, decisions: Decisions, y: Array, weights: Floats | None
     ) -> Estimate:
         terms, hidden = self.terms(decisions, y), decisions.hidden
-        is_upper_bound = hidden is not None and _could_be_less(self, terms[hidden])
+        # Another label could lower a hidden row's term, or keep the row from counting.
+        is_upper_bound = (
+            hidden is not None
+            and self.reads_labels
+            and bool((hidden & ((terms > self.bounds[0]) | bool(self.labels))).any())
+        )
         if (counted := self.counted(decisions, y)) is not None:
             terms, weights = terms[counted], take(weights, counted)
         if not len(terms):
@@ -241,10 +246,3 @@ class Risk(ABC):
     @abstractmethod
     def words(self) -> Wording:
         """How this risk is put into words."""
-
-
-def _could_be_less(risk: Risk, hidden_terms: Array) -> bool:
-    """Tell whether some labels of the hidden rows would give a lower figure."""
-    if not risk.reads_labels or not len(hidden_terms):
-        return False
-    return risk.labels is not None or bool((hidden_terms > risk.bounds[0]).any())

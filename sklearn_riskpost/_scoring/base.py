@@ -190,7 +190,9 @@ class ScoreFunction(ABC):
 
     def caps_on(self, is_billed: bool) -> list[Cap]:
         """Return the caps, with the bounds that hold for a bill or for listed prices."""
-        return self.caps
+        return (
+            self if is_billed == self.is_billed else replace(self, is_billed=is_billed)
+        ).caps
 
     def store_outputs(
         self, data: Dataset, names: list[str], n_jobs: int | None
@@ -264,9 +266,9 @@ class ScoreFunction(ABC):
     ) -> ScoredBatch:
         """Make the ladders from what the models and functions returned."""
 
-    def can_switch(self, baseline: Codes, budget: int) -> Flags | None:
-        """Flag the rows that a budget's ladder can move. `None` stands for all rows."""
-        return None
+    def can_switch(self, baseline: Codes | None, budget: int) -> Flags | bool:
+        """Flag the rows that a budget's ladder can move. `True` stands for all rows."""
+        return True
 
     @abstractmethod
     def encode_rows(self, data: Dataset) -> Array:

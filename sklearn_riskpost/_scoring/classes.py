@@ -111,9 +111,9 @@ class PolicyScoreFunction(ScoreFunction):
         no_classes = np.empty((0, count_rows(X)))
         return self._baseline.act(outputs.get("baseline"), no_classes, 0.0, spellings)
 
-    def can_switch(self, baseline: Codes, budget: int) -> Flags | None:
-        if not self._ladders.can_stay[budget]:
-            return None
+    def can_switch(self, baseline: Codes | None, budget: int) -> Flags | bool:
+        if baseline is None or not self._ladders.can_stay[budget]:
+            return True
         return ~self.counted_losses[budget].safe_actions.take(baseline)
 
     def _score(

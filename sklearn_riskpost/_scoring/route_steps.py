@@ -14,7 +14,7 @@ from .._core.hull import (
 )
 from .._core.records import join
 from .._core.rounding import pick
-from .._core.typing import Array, Codes, FloatOrArray, Floats, Label
+from .._core.typing import Array, Codes, Floats, Label
 from .._saving.migration import old_least_extra_cost
 
 # This stands in for the infinite cost of a barred route, so that costs can be subtracted.
@@ -52,7 +52,11 @@ class RouteSteps:
             return [np.full(risks.shape[1], start)], []
         if costs is None:
             return best_step(risks, baseline, None, 0.0, tolerance)
-        floor = self._least_extra_cost(costs, start)
+        floor = (
+            old_least_extra_cost(costs, self.old_format)
+            if self.old_format
+            else least_extra_cost(costs, start)
+        )
         if not self.climbs_hull:
             return best_step(risks, baseline, costs, floor, tolerance)
         if self.reference is not None:
@@ -61,17 +65,12 @@ class RouteSteps:
             risks = np.where(dearer, UNREACHABLE, risks) if dearer.any() else risks
         return hull_steps(risks, costs, start, floor, tolerance)
 
-    def _least_extra_cost(self, costs: Floats, start: int | None) -> FloatOrArray:
-        if self.old_format:
-            return old_least_extra_cost(costs, self.old_format)
-        return least_extra_cost(costs, start)
-
     def _steps_among_open(
         self, risks: Floats, costs: Floats, baseline: Codes, tolerance: float
     ) -> Steps:
         """Return the steps where an infinite cost bars some routes."""
         costs = np.broadcast_to(costs, risks.shape)
-        barred = self._check_barred(np.isinf(costs))
+        self._check_barred(barred := np.isinf(costs))
         risks = np.where(barred, UNREACHABLE, risks)
         costs = np.where(barred, _BARRED_COST, costs)
         by_baseline = {route: baseline == route for route in np.unique(baseline)}
@@ -87,7 +86,7 @@ class RouteSteps:
         options = [np.where(pick(barred, each), baseline, each) for each in options]
         return options, scores
 
-    def _check_barred(self, barred: Array) -> Array:
+    def _check_barred(self, barred: Array) -> None:
         if barred.all(axis=0).any():
             raise ValueError(
                 "A row has no open route: every one of its costs is infinite. Leave such "
@@ -99,4 +98,3 @@ class RouteSteps:
                 "infinite cost for a row. It must be open to every row, since the router "
                 "falls back on it. Leave such rows out, or compare with another route."
             )
-        return barred

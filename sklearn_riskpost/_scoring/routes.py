@@ -164,9 +164,6 @@ class RouterScoreFunction(ScoreFunction):
             caps.append(SpendCap(ends=ends, limit=self.max_spend, **bounds))
         return caps
 
-    def caps_on(self, is_billed: bool) -> list[Cap]:
-        return replace(self, is_billed=is_billed).caps
-
     def read(self, data: Dataset) -> Dataset:
         if data.actual_cost is not None:
             bill = read_by_route(data.actual_cost, self.routes, "actual_cost")
