@@ -259,7 +259,12 @@ class FittedPolicy:
             keeps_baseline = (
                 BASELINE_APART if function.risks[budget].ends.first else NO_STEP
             )
-            flags |= function.can_switch(baseline, budget) & (threshold != keeps_baseline)
+            is_open = function.can_switch(baseline, budget) & (
+                threshold != keeps_baseline
+            )
+            if is_open is True:
+                return None
+            flags |= is_open
         return flags
 
     def _for_each_batch(

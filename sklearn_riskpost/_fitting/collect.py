@@ -188,13 +188,15 @@ class Collector:
             sizes = sizes or Counter(dict(zip(groups, counts, strict=True)))
         return summaries, groupings, sizes
 
-    def _rows_that_count(self, y: Array, baseline: Codes | None) -> Flags:
+    def _rows_that_count(self, y: Array, baseline: Codes | None) -> Flags | None:
         """Flag the rows whose score can move a threshold."""
         function, counts = self.score_function, np.zeros(len(y), dtype=bool)
         for budget, risk in enumerate(function.risks):
             # A cap counts every row, whatever its label.
             by_label = None if function.caps else risk.counted_labels(y)
             by_action = function.can_switch(baseline, budget)
+            if by_label is None and by_action is True:
+                return None
             counts |= by_action if by_label is None else by_action & by_label
         return counts
 
