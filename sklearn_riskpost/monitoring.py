@@ -362,8 +362,7 @@ class RiskMonitor(Versioned):
         least = self._min_sampling_rate
         if sampling_rate is None and least < 1:
             raise ValueError(_NEEDS_RATES.format(least))
-        if sampling_rate is None:
-            return np.ones(n_rows)
+        sampling_rate = 1.0 if sampling_rate is None else sampling_rate
         if np.ndim(sampling_rate) and len(sampling_rate) != n_rows:
             raise ValueError(
                 f"sampling_rate has {len(sampling_rate)} values for {n_rows} violations. "

@@ -278,6 +278,7 @@ def test_objects_that_dask_made_strings_of(table, make_policy):
         assert_array_equal(lazy.compute(), policy.predict(X))
 
 
+@pytest.mark.filterwarnings("ignore:The baseline gave 2 on every")
 def test_the_configuration_reaches_the_tasks(on_cluster, task, make_policy):
     def rule(X):
         return np.full(len(X), 1 + get_config()["assume_finite"])

@@ -69,8 +69,7 @@ class Terms:
     ) -> "Terms":
         """Reduce ladders, given the scores of their steps and each option's terms."""
         last, moves = terms[-1], [_differ(*pair) for pair in pairwise(terms)]
-        none = np.zeros(len(last), np.min_scalar_type(len(moves)))
-        n_steps = sum((each.view(np.uint8) for each in moves), none)
+        n_steps = sum(moves, np.zeros(len(last), np.min_scalar_type(len(moves))))
         if not moves:
             return Terms(last, n_steps, weights, np.empty(0), last[:0], last[:0])
         moving = np.flatnonzero(_row_by_row(moves))

@@ -205,7 +205,7 @@ class FittedPolicy:
                 costs=None if batch.costs is None else batch.costs.T,
                 is_billed=data.actual_cost is not None,
                 has_rates=data.rates is not None,
-                least_rate=data.least_rate,
+                least_rate=data.sampling.least_rate,
                 greatest_weight=greatest,
             )
 

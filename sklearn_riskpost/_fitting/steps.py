@@ -48,7 +48,7 @@ class Collected:
     @property
     def least_rate(self) -> float:
         """The least sampling rate, or 1 if equal rates make a plain sample."""
-        return self.data.least_rate if self.data.is_weighted else 1.0
+        return self.data.sampling.least_rate if self.data.is_weighted else 1.0
 
     def retry(self, **params: object) -> tuple[ScoreFunction, CalibrationPlan]:
         """Pass over the same rows with the same models, under other parameters."""

@@ -57,20 +57,16 @@ class Dataset:
         return (count_rows(self.X),)
 
     @property
-    def least_rate(self) -> float:
-        return self.sampling.least_rate
-
-    @property
     def is_weighted(self) -> bool:
         # Equal rates are a plain sample, for which the tests are exact.
-        return self.least_rate < self.sampling.greatest_rate
+        return self.sampling.least_rate < self.sampling.greatest_rate
 
     @property
     def weights(self) -> Floats | None:
         """With unequal rates, the least rate divided by each row's own."""
         if self.rates is None or not self.is_weighted:
             return None
-        return self.least_rate / np.where(self.rates > 0, self.rates, 1)
+        return self.sampling.least_rate / np.where(self.rates > 0, self.rates, 1)
 
     @property
     def hidden(self) -> Flags | None:
