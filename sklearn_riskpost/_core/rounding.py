@@ -5,6 +5,7 @@ action must not. Matrices here are laid out options by rows, because NumPy reduc
 short first axis far faster than a short last one.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ SINGLE_TOLERANCE = 1e-6
 _FEW_ROWS = 256
 _MAX_MARGIN = 1e-3
 _TINY = np.finfo(np.float64).tiny
+# Most batches have the same size. Callers share the result, and must not change it.
+_row_numbers = lru_cache(maxsize=2)(np.arange)
 
 
 def first_true(mask: Flags) -> Codes:
@@ -26,9 +29,13 @@ def first_true(mask: Flags) -> Codes:
     n_options, n_rows = mask.shape
     if n_rows < _FEW_ROWS:
         return mask.argmax(axis=0)
+    if n_options == 2:
+        return (~mask[0]).astype(np.intp)
     # argmax transposes and loops over the rows; this stays in vector instructions.
     countdown = np.arange(n_options, 0, -1, dtype=np.min_scalar_type(n_options))
-    return (n_options - (mask * countdown[:, None]).max(axis=0)).astype(np.intp)
+    return (n_options - (mask.view(np.uint8) * countdown[:, None]).max(axis=0)).astype(
+        np.intp
+    )
 
 
 def near_greatest(values: Floats, tolerance: float) -> Flags:
@@ -55,7 +62,7 @@ def pick(values: Array, options: Codes) -> Array:
     if n_rows == 1:
         return values.take(options)
     positions = options * n_rows
-    positions += np.arange(n_rows)
+    positions += _row_numbers(n_rows)
     return values.take(positions)
 
 

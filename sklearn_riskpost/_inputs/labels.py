@@ -29,7 +29,8 @@ _NUMPY_SCALARS = (np.number, np.bool_, np.str_)
 MISSING_LABELS = (
     " To keep rows without a label, pass sampling_rate, which is each row's chance of a "
     "label: 0 if its outcome can never be seen, as for a declined loan. Drop such rows "
-    "only if that leaves a plain random sample."
+    "only if that leaves a plain random sample. If labels are still to come, leave out "
+    "every row that is too recent, and never give those a rate of 0."
 )
 
 GroupBy: TypeAlias = Any  # A column of X, a list of columns, or a function of X.

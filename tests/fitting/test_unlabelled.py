@@ -525,3 +525,9 @@ def test_groups_on_dask_with_hidden_and_undrawn_rows(among):
     on_dask = distributed.calibrate(grouped, parts, "y", sampling_rate="rate")
     assert grouped.feasible_
     assert on_dask.thresholds_ == grouped.thresholds_
+
+
+def test_a_missing_label_without_rates_names_labels_that_are_still_to_come():
+    policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]))
+    with pytest.raises(ValueError, match="too recent, and never give those a rate of 0"):
+        policy.fit([[0.9, 0.1], [0.2, 0.8]], [0, None])
