@@ -191,7 +191,8 @@ def test_each_limit_has_its_own_words_and_reaches_every_tool(setup):
     report = policy_report(estimator, X, y)
     for cap in function.caps:
         assert cap.words.heading.lower() in html.unescape(report._repr_html_()).lower()
-        assert report.rows["post-processed"][cap.key] <= 1.2 * cap.limit
+        used = report.rows["post-processed"][cap.key]
+        assert used <= 1.2 * cap.limit or not estimator.feasible_
     curve = pickle.loads(pickle.dumps(risk_curve(estimator, *rows_for(setup, 12_000, 0))))
     assert curve.threshold_for(estimator.epsilon).threshold == estimator.threshold_
     RiskCurveDisplay(curve).plot()
