@@ -16,6 +16,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+from sklearn_riskpost._fitting.advice import Advisor
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 SCRIPTS = sorted(ROOT.glob("examples/*.py"))
@@ -124,7 +126,9 @@ def test_the_quick_start_needs_no_extra_and_fills_one_screen(run):
     ],
 )
 @pytest.mark.filterwarnings("default::UserWarning")
-def test_benchmarks_that_need_no_data_print_tables(command, run):
+def test_benchmarks_that_need_no_data_print_tables(command, run, monkeypatch):
+    # Some benchmarks switch the advice off, and later tests must get it back.
+    monkeypatch.setattr(Advisor, "report_failures", Advisor.report_failures)
     script, *arguments = command.split()
     if script == "speed.py":
         pytest.importorskip("mapie")
