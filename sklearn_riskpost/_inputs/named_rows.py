@@ -110,9 +110,15 @@ def are_in_place(names: Sequence[Label], expected: list[Label]) -> bool:
 def _stands_for(name: str, position: int, expected: list[Label]) -> bool:
     """Accept "AGE", "t.age" or "coalesce(age, 0)" for "age", and "f0" for the first."""
     name, others = name.casefold(), [str(each).casefold() for each in expected]
-    words, own = (_SEPARATORS.sub(" ", f" {n} ") for n in (name, others.pop(position)))
+    words, own = _as_words(name), _as_words(others.pop(position))
+    # "debt_to_income" is neither the debt nor the income.
+    mentions_other = any(w in words and w not in own for w in map(_as_words, others))
     is_numbered = name in [f"{prefix}{position}" for prefix in _NUMBERINGS]
-    return name not in others and (own in words or is_numbered)
+    return name not in others and (is_numbered or (own in words and not mentions_other))
+
+
+def _as_words(name: str) -> str:
+    return _SEPARATORS.sub(" ", f" {name} ")
 
 
 def _positions(names: Names, expected: list[Label]) -> list[int] | None:

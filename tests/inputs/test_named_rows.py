@@ -207,3 +207,17 @@ def test_names_that_differ_only_in_signs_are_told_apart():
     fitted = policy(LogisticRegression()).fit(X.set_axis(["A+", "A-"], axis=1), y)
     with pytest.raises(ValueError, match="needs each of"):
         fitted.predict(from_sqlite(X.set_axis(["a-", "a+"], axis=1)))
+
+
+@pytest.mark.parametrize("names", [["b_to_a", "b"], ["b_to_a", "a_b"]])
+def test_a_name_that_mentions_two_columns_is_no_spelling_of_either(names):
+    fitted = policy(LogisticRegression()).fit(X, y)
+    with pytest.warns(UserWarning, match="are read by position"):
+        fitted.predict(from_sqlite(X.set_axis(names, axis=1)))
+
+
+def test_a_name_may_contain_a_shorter_name():
+    fitted = policy(LogisticRegression()).fit(X.set_axis(["age", "age 2"], axis=1), y)
+    assert len(fitted.predict(from_sqlite(X.set_axis(["AGE", "AGE_2"], axis=1)))) == 500
+    with pytest.raises(ValueError, match="needs each of"):
+        fitted.predict(from_sqlite(X.set_axis(["AGE_2", "t.age_2"], axis=1)))
