@@ -73,6 +73,7 @@ class Summary:
     # The baseline alone, if it may be deployed although the ladders start elsewhere.
     baseline: Annotated["Summary | None", merge] = None
     # No row that could count has a greater weight, whether it was labelled or not.
+    # It is 0 if no row could count.
     greatest_weight: Annotated[float, max] = 1.0
     # The rows whose unknown label may keep them from counting. Each counts if it hurts.
     may_not_count: Annotated[Flags | None, join] = None

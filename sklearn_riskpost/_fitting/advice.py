@@ -143,9 +143,9 @@ class Advisor:
         parameter = test.risk.bound_parameter
         if test.is_too_small:
             needed = test.risk.rows_needed(test.limit, test.level)
-            times = needed / (test.summary.total_weight or 1)
+            times = max(needed / (test.summary.total_weight or 1), _LEAST_FACTOR)
             cause = self._rows_needed(test, needed)
-            if parameter and math.isfinite(needed):
+            if parameter and test.risk.allows_delta and math.isfinite(needed):
                 cause += f" That allows for values as large as {bound:g} ({parameter})."
             return f"{cause} {self._more_rows(test, times)}"
         if (found := shortfall(test)) is None:

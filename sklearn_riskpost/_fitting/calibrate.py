@@ -249,7 +249,8 @@ class CalibrationPlan:
         results = []
         for tests in self.by_threshold:
             choice, summary = tests.choose(pooled), tests.first.summary
-            if has_rows and not summary.n_rows and summary.shape == "ratio":
+            could_count = summary.n_rows or summary.greatest_weight
+            if has_rows and not could_count and summary.shape == "ratio":
                 # The rule gave this group none of the listed actions, and now no row of
                 # the group can end with one. So the budget has nothing to bound here.
                 choice = choice._replace(is_met=True)

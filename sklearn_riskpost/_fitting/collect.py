@@ -78,7 +78,9 @@ class Collector:
                 grouping = join_groupings([*(each[budget] for each in groupings), given])
                 by_group = divide(by_group[None], grouping, risk.allows_delta)
             for group, summary in by_group.items():
-                weight = self.greatest_weights.get((budget, group), 1.0)
+                weight = self.greatest_weights.get(
+                    (budget, group), min(summary.n_rows, 1)
+                )
                 summaries[budget, group] = with_greatest_weight(summary, weight)
         return replace(statistics, summaries=summaries)
 

@@ -149,9 +149,11 @@ def _with_allowance(
 ) -> float:
     """Return a limit that a fit without delta exceeds with a chance below ``level``."""
     value, error = promise["value"], promise["standard_error"]
+    if error is None and not promise["n_rows"]:
+        return float(value)  # Without rows, calibration had no noise to allow for.
     if error is None:
         # An older record has none, so take the greatest variance that the bounds allow.
         variance = max((value - floor) * (floor + scale - value), 0)
-        size = max(promise["n_rows"], 1) * record["least_rate"]
+        size = promise["n_rows"] * record["least_rate"]
         error = math.hypot(math.sqrt(variance / size), scale / size)
     return float(value - ndtri(level / 2) * error)

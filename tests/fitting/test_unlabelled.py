@@ -28,6 +28,7 @@ from sklearn_riskpost._estimator.unwrap import unwrap
 from sklearn_riskpost.diagnostics import drift, rank_instability
 from sklearn_riskpost.metrics import policy_report, risk_curve
 from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
+from sklearn_riskpost.monitoring import PolicyMonitor
 
 from ..models import column_models
 
@@ -531,3 +532,35 @@ def test_a_missing_label_without_rates_names_labels_that_are_still_to_come():
     policy = RiskControlledPolicy(PrecomputedClassifier([0, 1]))
     with pytest.raises(ValueError, match="too recent, and never give those a rate of 0"):
         policy.fit([[0.9, 0.1], [0.2, 0.8]], [0, None])
+
+
+def undrawn_group(goal):
+    """Return a policy for each of two groups, and rows that label only one group."""
+    X, y = loans(2000, 0)
+    rate, seen = np.where(by_amount(X), 0.01, 1), np.where(by_amount(X), None, y)
+    return GroupwisePolicy(policy(epsilon=0.3, **goal), by_amount), X, seen, rate
+
+
+@pytest.mark.parametrize("delta", [None, 0.1])
+def test_an_undrawn_group_fails_only_if_the_rule_gives_it_the_action(delta):
+    wrapper, X, seen, rate = undrawn_group(GOALS["action"] | {"delta": delta})
+    with pytest.warns(InfeasibleRiskWarning, match=r"groups \[True\]"):
+        assert wrapper.fit(X, seen, sampling_rate=rate).infeasible_groups_ == [True]
+    X["knocked"] = 1.0 * by_amount(X)
+    assert wrapper.fit(X, seen, sampling_rate=rate).feasible_
+
+
+def test_the_advice_for_an_undrawn_group_names_no_bound_that_was_not_given():
+    wrapper, X, seen, rate = undrawn_group({"c": None, "loss_matrix": MONEY})
+    with pytest.warns(InfeasibleRiskWarning) as caught:
+        wrapper.fit(X, seen, sampling_rate=rate)
+    message = str(caught.pop(InfeasibleRiskWarning).message)
+    assert "max_loss" not in message
+    assert "Raise the lowest rates to about 0.01," not in message
+
+
+@quiet
+def test_a_monitor_watches_an_undrawn_group_at_epsilon():
+    wrapper, X, seen, rate = undrawn_group({})
+    monitor = PolicyMonitor(wrapper.fit(X, seen, sampling_rate=rate))
+    assert monitor.limits["epsilon", True] == 0.3
