@@ -13,8 +13,8 @@ from scipy.special import ndtr
 
 from .typing import Array, FloatOrArray, Floats
 
-# The exact p-value can exceed the saddlepoint formula by 7 %, where a few rows pay much
-# and many lose a little.
+# The exact p-value can exceed the saddlepoint formula by 7.8 %, where a few rows pay
+# much and many lose a little.
 _ALLOWANCE = 1 / 0.92
 # The formula is 0 / 0 where the payments' mean is 0. There p is at most 1 - 1 / e.
 _LEAST_ROOT, _P_AT_THE_MEAN = 1e-4, 0.64
