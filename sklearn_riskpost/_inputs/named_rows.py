@@ -99,7 +99,8 @@ def are_in_place(names: Sequence[Label], expected: list[Label]) -> bool:
     places = range(len(expected))
     if any(_stands_for(str(name), at, expected) for name in strange for at in places):
         return False
-    if strange:
+    respelled = [pair for pair in zip(names, expected, strict=True) if pair[0] != pair[1]]
+    if strange or any(_mentions_another(name, own, expected) for name, own in respelled):
         warn(
             f"The rows have the columns {list(names)}, and are read by position as "
             f"{expected}. If that is right, name the columns so, or pass plain tuples."
@@ -111,14 +112,18 @@ def _stands_for(name: str, position: int, expected: list[Label]) -> bool:
     """Accept "AGE", "t.age" or "coalesce(age, 0)" for "age", and "f0" for the first."""
     name, others = name.casefold(), [str(each).casefold() for each in expected]
     words, own = _as_words(name), _as_words(others.pop(position))
-    # "debt_to_income" is neither the debt nor the income.
-    mentions_other = any(w in words and w not in own for w in map(_as_words, others))
     is_numbered = name in [f"{prefix}{position}" for prefix in _NUMBERINGS]
-    return name not in others and (is_numbered or (own in words and not mentions_other))
+    return name not in others and (own in words or is_numbered)
 
 
-def _as_words(name: str) -> str:
-    return _SEPARATORS.sub(" ", f" {name} ")
+def _mentions_another(name: Label, own: Label, expected: list[Label]) -> bool:
+    """Tell whether a name could mean another column, as "debt_to_income" could."""
+    words, own_words = _as_words(name), _as_words(own)
+    return any(w in words and w not in own_words for w in map(_as_words, expected))
+
+
+def _as_words(name: Label) -> str:
+    return _SEPARATORS.sub(" ", f" {name} ".casefold())
 
 
 def _positions(names: Names, expected: list[Label]) -> list[int] | None:

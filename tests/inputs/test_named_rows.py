@@ -220,4 +220,12 @@ def test_a_name_may_contain_a_shorter_name():
     fitted = policy(LogisticRegression()).fit(X.set_axis(["age", "age 2"], axis=1), y)
     assert len(fitted.predict(from_sqlite(X.set_axis(["AGE", "AGE_2"], axis=1)))) == 500
     with pytest.raises(ValueError, match="needs each of"):
-        fitted.predict(from_sqlite(X.set_axis(["AGE_2", "t.age_2"], axis=1)))
+        fitted.predict(from_sqlite(X.set_axis(["AGE_2", "AGE"], axis=1)))
+
+
+def test_a_table_name_that_completes_another_column_name_is_no_error():
+    frame = X.set_axis(["amount", "loan_amount"], axis=1)
+    fitted = policy(LogisticRegression()).fit(frame, y)
+    with pytest.warns(UserWarning, match="are read by position"):
+        actions = fitted.predict(from_sqlite(frame.add_prefix("loan.")))
+    assert_array_equal(actions, fitted.predict(frame))
