@@ -3,11 +3,9 @@
 Labelled rows alone cannot be trusted with it, since a thin stratum may have got no label.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from operator import or_
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +17,8 @@ from .._risks.violations import RiskAmongActions
 from .._scoring.base import ScoreFunction
 from .groups import read_grouping
 
-# By budget and group. The union of two counters keeps the greater value of each key.
-GreatestWeights = Counter[tuple[int, Label]]
+# By budget and group. A weight of 0 says that no row of the group could count.
+GreatestWeights = dict[tuple[int, Label], float]
 
 
 def greatest_weights(
@@ -34,7 +32,7 @@ def greatest_weights(
         functions[0].risks[0], RiskAmongActions
     )
     if not (is_narrow and data.sampling.has_undrawn):
-        return Counter()
+        return {}
     if isinstance(data, PartitionedDataset):
         parts = data.map_partitions(partial(greatest_weights, functions, group_by))
     else:
@@ -45,14 +43,17 @@ def greatest_weights(
                 function.width
             )
         ]
-    return reduce(or_, parts)
+    greatest: GreatestWeights = {}
+    for part in parts:
+        greatest |= {key: max(w, greatest.get(key, 0.0)) for key, w in part.items()}
+    return greatest
 
 
 def _of_batch(
     function: ScoreFunction, group_by: GroupBy, data: Dataset
 ) -> GreatestWeights:
     groups, codes = read_grouping(data, group_by)
-    found: GreatestWeights = Counter()
+    found: GreatestWeights = {}
     weights = 1.0 if data.weights is None else data.weights
     for budget, risk in enumerate([*function.risks, *function.caps]):
         could_count: Flags | bool = True

@@ -541,13 +541,16 @@ def undrawn_group(goal):
     return GroupwisePolicy(policy(epsilon=0.3, **goal), by_amount), X, seen, rate
 
 
-@pytest.mark.parametrize("delta", [None, 0.1])
-def test_an_undrawn_group_fails_only_if_the_rule_gives_it_the_action(delta):
-    wrapper, X, seen, rate = undrawn_group(GOALS["action"] | {"delta": delta})
+@pytest.mark.parametrize(
+    "params", [{}, {"delta": 0.1}, {"cv": 2, "estimator": LogisticRegression()}]
+)
+def test_an_undrawn_group_fails_only_if_the_rule_gives_it_the_action(params):
+    wrapper, X, seen, rate = undrawn_group(GOALS["action"] | params)
     with pytest.warns(InfeasibleRiskWarning, match=r"groups \[True\]"):
         assert wrapper.fit(X, seen, sampling_rate=rate).infeasible_groups_ == [True]
     X["knocked"] = 1.0 * by_amount(X)
     assert wrapper.fit(X, seen, sampling_rate=rate).feasible_
+    assert set(wrapper.thresholds_) == {False, True}
 
 
 def test_the_advice_for_an_undrawn_group_names_no_bound_that_was_not_given():
