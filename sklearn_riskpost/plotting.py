@@ -11,6 +11,7 @@ from ._core.states import BASELINE_APART
 from ._core.typing import Column, Data, Floats, Model
 from ._deciding.fitted import FittedPolicy
 from ._estimator.unwrap import unwrap
+from ._inputs.dataset import Dataset
 from ._report.drawing import Plot, Routes, escape_math
 from ._report.lines import Line, trace
 from ._report.parts import (
@@ -65,14 +66,11 @@ class _Display(Versioned, ABC):
     def _draw(self, ax: Axes) -> None: ...
 
 
-def _measure(
-    policy: Model, X: Data, y: Column, *others: Data
-) -> tuple[FittedPolicy, Part, list[Part]]:
-    """Return the fitted policy, its first budget on all rows, and the parts to draw."""
-    fitted, data = unwrap(policy, X, y, *others)
+def _measure(fitted: FittedPolicy, data: Dataset) -> tuple[Part, list[Part]]:
+    """Return the policy's first budget on all rows, and the parts to draw."""
     evaluation = fitted.evaluate(data)
     parts = parts_of(fitted, evaluation)
-    return fitted, pool_groups(parts, evaluation)[0], largest_parts(parts)
+    return pool_groups(parts, evaluation)[0], largest_parts(parts)
 
 
 class _CurveDisplay(_Display):
@@ -111,9 +109,12 @@ class _CurveDisplay(_Display):
         display
             The display, of this class.
         """
-        fitted, whole, parts = _measure(policy, X, y, groups, sampling_rate, actual_cost)
+        fitted, data = unwrap(policy, X, y, groups, sampling_rate, actual_cost)
+        whole, parts = _measure(fitted, data)
         line = trace(whole)
-        display = cls._of_policy(as_curve(fitted, whole, line), fitted, whole, parts)
+        display = cls._of_policy(
+            as_curve(fitted, data, whole, line), fitted, whole, parts
+        )
         lines = [line if part is whole else trace(part) for part in parts]
         display._measured = display.curve, lines
         return display.plot(ax)
@@ -301,7 +302,8 @@ class DriftDisplay(_Display):
         DriftDisplay
             The display.
         """
-        fitted, whole, parts = _measure(policy, X, y, groups, sampling_rate)
+        fitted, data = unwrap(policy, X, y, groups, sampling_rate)
+        whole, parts = _measure(fitted, data)
         display = cls(bands := _drift_of(whole, n_bands))
         display._parts = tuple(
             (

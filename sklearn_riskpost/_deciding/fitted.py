@@ -17,7 +17,6 @@ from .._core.typing import Array, Codes, Data, Flags, FloatOrArray, Floats, Indi
 from .._exceptions import warn, warn_of
 from .._fitting.calibrate import FitRecord
 from .._fitting.collect import draw_from_units
-from .._fitting.least_rates import greatest_weights
 from .._inputs.containers import count_rows
 from .._inputs.dataset import Dataset
 from .._inputs.hashing import row_draws
@@ -88,7 +87,6 @@ class Evaluation(NamedTuple):
     drawn: Flags | None = None  # As in `Dataset`: which budgets count each row.
     # The rows of X that these are, unless they are all: undrawn rows are left out.
     positions: Indices | None = None
-    greatest_weight: float = 1.0  # Of any row that the first budget could count.
 
     @property
     def has_hidden(self) -> bool:
@@ -181,7 +179,6 @@ class FittedPolicy:
         function.risks = [*function.risks, *other_risks]
         if data.y is None and data.unlabelled is None:
             raise ValueError("The evaluation requires y to be passed, but y is None.")
-        greatest = greatest_weights([self.score_function], None, data).get((0, None), 1.0)
         if (positions := data.without_undrawn()) is not None:
             if not len(positions):
                 raise ValueError("No row has a label: every value of y is missing.")
@@ -206,7 +203,6 @@ class FittedPolicy:
                 is_billed=data.actual_cost is not None,
                 has_rates=data.rates is not None,
                 least_rate=data.sampling.least_rate,
-                greatest_weight=greatest,
             )
 
         whole: Evaluation = join(_with_equal_steps(self._for_each_batch(evaluate, data)))

@@ -13,7 +13,8 @@ from .._core.typing import Column, Data, Floats, Model, Params
 from .._core.validation import check_delta, check_number, check_share
 from .._deciding.fitted import FittedPolicy
 from .._estimator.unwrap import unwrap
-from .._fitting.least_rates import with_greatest_weight
+from .._fitting.least_rates import greatest_weights, with_greatest_weight
+from .._inputs.dataset import Dataset
 from .._report.lines import Line, Points, RiskAxis, trace, uniform_band
 from .._report.parts import Part, only_part
 from .._risks.base import Risk
@@ -240,10 +241,10 @@ def risk_curve(
     """
     fitted, data = unwrap(policy, X, y, groups, sampling_rate, actual_cost)
     whole = only_part(fitted, data, "risk_curve")
-    return as_curve(fitted, whole, trace(whole))
+    return as_curve(fitted, data, whole, trace(whole))
 
 
-def as_curve(policy: FittedPolicy, whole: Part, line: Line) -> RiskCurve:
+def as_curve(policy: FittedPolicy, data: Dataset, whole: Part, line: Line) -> RiskCurve:
     """Add to a traced line what it takes to choose thresholds."""
     function, evaluation, points = policy.score_function, whole.evaluation, line["points"]
     ladder, margin = evaluation.ladders[whole.budget], function.margin(function.tolerance)
@@ -252,7 +253,8 @@ def as_curve(policy: FittedPolicy, whole: Part, line: Line) -> RiskCurve:
         risk.summarize(take(ladder, evaluation.independent(number)))
         for number, risk in risks.items()
     ]
-    summaries[0] = with_greatest_weight(summaries[0], evaluation.greatest_weight)
+    greatest = greatest_weights([function], None, data).get((0, None), 1.0)
+    summaries[0] = with_greatest_weight(summaries[0], greatest)
     tested = [risk for number, risk in risks.items() if number in function.tested]
     public = {each.name for each in fields(RiskCurve)} & set(points)
     return RiskCurve(
