@@ -53,8 +53,9 @@ def shortfall(test: Limit) -> Shortfall | None:
     def excess(times: float) -> float:
         return p_value(paid, counts * times) - level
 
-    times = 1.0 if excess(1) <= 0 else _MOST_TIMES
-    if excess(1) > 0 > excess(_MOST_TIMES):
+    excess_now = excess(1)
+    times = 1.0 if excess_now <= 0 else _MOST_TIMES
+    if excess_now > 0 > excess(_MOST_TIMES):
         times = math.exp(brentq(lambda x: excess(math.exp(x)), 0, math.log(times)))
     # This is what the normal approximation asks for, from the spread of the terms alone.
     return Shortfall(mean, times, ndtri(level) ** 2 * paying.squares[best] / gain**2)

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 from .._core.binomial import min_calibration_size
 from .._core.gaffke import p_value, payments, surely_passes
 from .._core.rounding import Margin
+from .._core.starts import one_start
 from .._core.states import NO_STEP, USEFUL_STEPS
 from .._core.summary import Summary
 from .._core.terms import Sum, Terms
@@ -33,7 +34,7 @@ class _OldSummary(Summary):
         if rest == 1 or (
             self.is_count and self.n_rows < min_calibration_size(limit, rest * delta)
         ):
-            return Starts(np.array([self.first]), np.ones(1))
+            return one_start(self.first)
         shares = np.array([rest, self.baseline_share / (2 if self.baseline else 1)])
         return Starts(np.array([USEFUL_STEPS, NO_STEP]), shares / shares.sum())
 
@@ -66,12 +67,13 @@ class _OldTest(ThresholdTest):
 
     def first_failure(self, cells: Indices, level: float) -> int | None:
         gains, squares = self.gains[cells], self.squares[cells]
-        is_sure = surely_passes(gains, squares, level)
         if self.counts is None:
             # A good stake often wins alone, with its share of the capital.
             best = _STAKES[:-1].searchsorted(gains / (abs(gains) + squares + 1e-300))
             wealth = _STAKES[best] * gains - _PENALTIES[best] * squares
             is_sure = wealth >= math.log(len(_STAKES) / level)
+        else:
+            is_sure = surely_passes(gains, squares, level)
         doubtful = cells[~is_sure].tolist()
         return next((cell for cell in doubtful if self._p_value(cell) > level), None)
 
