@@ -15,8 +15,8 @@ from ._core.threshold import candidate_thresholds
 from ._core.typing import Array, Codes, Column, Data, Flags, Floats, Model
 from ._core.validation import check_share
 from ._deciding.fitted import FixedThresholds
-from ._estimator.policies import needed_rates
 from ._estimator.unwrap import unwrap
+from ._fitting.calibrate import needed_rates
 from ._report.parts import Part, only_part
 from ._risks.base import Risk
 from ._risks.rows import LabelledLadder

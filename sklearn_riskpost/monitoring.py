@@ -9,9 +9,10 @@ from ._checks.losses import confidence_as_delta
 from ._core.betting import find_crossing, no_wealth, place_bets
 from ._core.typing import Column, Data, Floats, Model
 from ._core.validation import check_flags, check_number, check_share
-from ._estimator.policies import needed_rates
+from ._estimator.policies import has_spend_cap
 from ._estimator.unwrap import find_fitted, unwrap
 from ._exceptions import warn, warn_of
+from ._fitting.calibrate import needed_rates
 from ._inputs.containers import count_rows
 from ._inputs.dataset import read_sampling_rate
 from ._inputs.labels import show
@@ -177,12 +178,12 @@ default=None
 
     def _calls(self, risk: Risk) -> list[str]:
         """Name the kinds of call that tell about a risk, by what they have beside X."""
-        caps = find_fitted(self._policy).score_function.caps
+        function = find_fitted(self._policy).score_function
         labels = ["X", "X, y"] if isinstance(risk, Cap) else ["X, y"]
         with_bill = [f"{each}, actual_cost" for each in labels]
         if getattr(risk, "is_billed", False):
             return with_bill
-        return labels + with_bill * any(hasattr(cap, "is_billed") for cap in caps)
+        return labels + with_bill * has_spend_cap(function)
 
     def _check_call(self, y: Column, sampling_rate: Column, actual_cost: Data) -> str:
         """Return the kind of this call, once it is sure to be of use."""

@@ -13,7 +13,7 @@ from .._core.typing import Array, Column, Data, Label, Model, Params
 from .._deciding.explain import explain_rows
 from .._deciding.fitted import FittedPolicy, FixedThresholds, Thresholds
 from .._exceptions import warn
-from .._fitting.calibrate import FitRecord, overall_guarantee
+from .._fitting.calibrate import FitRecord, needed_rates, overall_guarantee
 from .._fitting.settings import Settings
 from .._fitting.steps import Collected, calibrate, collect_again, train_and_collect
 from .._fitting.training import WEIGHTS_REFUSED
@@ -261,7 +261,7 @@ class CalibratedPolicy(ThresholdPolicy):
             )
         if actual_cost is not None:
             warn_if_bill_is_unused(collected.score_function)
-        elif self._score_function.is_billed and _has_spend_cap(collected.score_function):
+        elif self._score_function.is_billed and has_spend_cap(collected.score_function):
             warn(
                 "The router was calibrated with actual_cost, but recalibrate got none. "
                 "max_spend now holds at the listed prices, and not for the bill. Pass "
@@ -329,20 +329,16 @@ def _has_another_model(settings: Settings, trained: TrainedModels) -> bool:
     return any(new is not old and not needs_training(new) for new, old in pairs)
 
 
-def _has_spend_cap(function: ScoreFunction) -> bool:
+def has_spend_cap(function: ScoreFunction) -> bool:
     return any(isinstance(cap, SpendCap) for cap in function.caps)
 
 
 def warn_if_bill_is_unused(function: ScoreFunction) -> None:
-    if not _has_spend_cap(function):
+    if not has_spend_cap(function):
         warn(
             "actual_cost serves only to test max_spend, and this router has none. Routes "
             "are chosen by cost. To measure the bill, pass actual_cost to policy_report."
         )
-
-
-def needed_rates(record: FitRecord) -> bool:
-    return record["least_rate"] < 1 or record["n_hidden"] > 0
 
 
 def warn_if_score_lacks_rates(policy: FittedPolicy, data: Dataset) -> None:

@@ -291,5 +291,9 @@ def _share_among_groups(
     return [delta / (len(tested) + (group not in tested)) for group in range(len(sizes))]
 
 
+def needed_rates(record: FitRecord) -> bool:
+    return record["least_rate"] < 1 or record["n_hidden"] > 0
+
+
 def switches_no_row(results: list[BudgetResult]) -> bool:
     return all(each["feasible"] and each["threshold"] == NO_STEP for each in results)

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Array, Column, Data, Floats
-from .._deciding.fitted import Evaluation, FittedPolicy
+from .._deciding.fitted import FittedPolicy
 from .._exceptions import warn
 from .._inputs.containers import count_rows
 from .._inputs.dataset import Dataset
 from .._inputs.indexes import check_same_order
 from .._inputs.labels import label_array
 from .._report.parts import members_of
-from .._risks.base import Risk
+from .._risks.base import terms_or_nan
 from .._scoring.base import ScoreFunction
 from .._scoring.classes import PolicyScoreFunction
 from .limits import Limit, Name
@@ -80,7 +80,13 @@ def measure(
     groups = evaluations[0].groups
     members = {None: np.arange(n_rows)} if groups is None else members_of(groups)
     terms = {
-        budget: np.array([_terms(function.tested[budget], each) for each in evaluations])
+        budget: np.array(
+            [
+                terms_or_nan(function.tested[budget], each.decisions, each.y)
+                for each in evaluations
+            ],
+            float,
+        )
         for budget in {limit["budget"] for limit in limits.values()}
     }
     evidence = {}
@@ -106,13 +112,6 @@ def _outcomes(function: ScoreFunction) -> Array:
     assert function.c is not None
     below = np.nextafter(function.c, -np.inf)
     return np.where(np.eye(len(function.actions)), below, function.c)
-
-
-def _terms(risk: Risk, evaluation: Evaluation) -> Floats:
-    """Return each row's term, or NaN if the row does not count."""
-    decisions, y = evaluation.decisions, evaluation.y
-    terms, counted = risk.terms(decisions, y).astype(float), risk.counted(decisions, y)
-    return terms if counted is None else np.where(counted, terms, np.nan)
 
 
 def _excess(terms: Floats, name: Name, limit: Limit) -> Floats:

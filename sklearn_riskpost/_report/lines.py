@@ -11,7 +11,7 @@ from .._core.records import take
 from .._core.terms import Terms, is_counted
 from .._core.threshold import candidate_thresholds
 from .._core.typing import Array, Floats
-from .._risks.base import Risk
+from .._risks.base import Risk, terms_or_nan
 from .._risks.means import hidden_cases
 from .._risks.rows import Decisions, LabelledLadder
 from .parts import Metrics, Part
@@ -127,11 +127,7 @@ def uniform_band(risk: Floats, n_rows: int, alpha: float) -> tuple[Floats, Float
 
 
 def _risks(ladder: LabelledLadder, thresholds: Floats, risk: Risk) -> Floats:
-    def values(option: Decisions) -> Array:
-        terms, counted = risk.terms(option, ladder.y), risk.counted(option, ladder.y)
-        return terms if counted is None else np.where(counted, terms, np.nan)
-
-    return _means(ladder, thresholds, values)
+    return _means(ladder, thresholds, lambda option: terms_or_nan(risk, option, ladder.y))
 
 
 def _means(

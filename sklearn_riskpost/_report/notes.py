@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from .._core.typing import Label
 from .._deciding.fitted import Evaluation
 from .._fitting.advice import describe_outcome
-from .._fitting.calibrate import FitRecord
+from .._fitting.calibrate import FitRecord, needed_rates
 from .._inputs.dataset import Dataset
 from .parts import Metrics, Part, limits_of
 from .wording import MAX_LISTED, ROWS, marked, show_value
@@ -66,7 +66,7 @@ def measurement_notes(
             "several rows here, the figures can mislead and the intervals are too "
             "narrow: pass groups."
         )
-    if (record["least_rate"] < 1 or record["n_hidden"]) and not evaluation.has_rates:
+    if needed_rates(record) and not evaluation.has_rates:
         notes.append(
             "The policy was fitted with unequal sampling rates, but the report got none. "
             "Unless these rows are a plain random sample, the figures do not describe "

@@ -246,3 +246,9 @@ class Risk(ABC):
     @abstractmethod
     def words(self) -> Wording:
         """How this risk is put into words."""
+
+
+def terms_or_nan(risk: Risk, decisions: Decisions, y: Array) -> Array:
+    """Return each row's term, or NaN if the row does not count."""
+    terms, counted = risk.terms(decisions, y), risk.counted(decisions, y)
+    return terms if counted is None else np.where(counted, terms, np.nan)
