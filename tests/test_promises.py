@@ -1,18 +1,13 @@
-"""Every limit that a report states holds on fresh rows, alone and in each wrapper.
-
-The kinds of limit are found in the source. A new cap is tried through its parameter with
-no change here. Any other new kind fails `test_every_kind_is_tried` until it has a set-up.
-"""
+"""Every limit that a report states holds on fresh rows, alone and in each wrapper."""
 
 import html
-import inspect
 import pickle
 from functools import cache
 
+import dask.array as da
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from scipy.special import expit
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
@@ -20,11 +15,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn_riskpost import (
     GroupwisePolicy,
     JointPolicy,
-    RiskControlledPolicy,
-    RiskControlledRouter,
+    distributed,
 )
-from sklearn_riskpost._estimator.unwrap import unwrap
-from sklearn_riskpost._risks.base import Risk
+from sklearn_riskpost._estimator.unwrap import find_fitted, unwrap
 from sklearn_riskpost._risks.means import Cap
 from sklearn_riskpost.baselines import RandomMixingPolicy
 from sklearn_riskpost.metrics import policy_report, risk_curve
@@ -32,58 +25,9 @@ from sklearn_riskpost.model_selection import PolicySearchCV
 from sklearn_riskpost.monitoring import PolicyMonitor
 from sklearn_riskpost.plotting import RiskCurveDisplay
 
-from .models import Tiny, logged
+from .limits import SETUPS, kinds, rows_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-MODEL = Tiny([0, 1], [[0, 0], [2.5, 1]])
-SLOPES = np.array([[2, 0], [0, 2], [-2, -2]])
-ROUTES = {j: Tiny([0, 1], [[0, 0], w]) for j, w in enumerate(SLOPES.tolist())}
-TABLE = {0: {0: 0, 1: 5}, 1: {0: 5, 1: 0}, "ask": {0: 1, 1: 1}}
-
-
-@cache
-def draw(n, seed, is_router):
-    rng = np.random.default_rng([seed, 1])
-    X = np.c_[rng.normal(size=(n, 2)), rng.integers(0, 2, n)]
-    if is_router:
-        return X, logged(expit(X[:, :2] @ SLOPES.T) * [1, 0.7, 0.2], seed)
-    return X, logged(expit(X[:, :2] @ [2.5, 1]), seed).astype(int)
-
-
-def policy(**params):
-    return RiskControlledPolicy(MODEL, None, TABLE, **{"c": 5, "epsilon": 0.1} | params)
-
-
-def router(**params):
-    params = {"cost": {0: 1, 1: 3, 2: 20}, "epsilon": 0.3} | params
-    return RiskControlledRouter(ROUTES, **params)
-
-
-def kinds(base=Risk):
-    """Yield the kinds that the library creates, which have no subclasses."""
-    for kind in base.__subclasses__():
-        if kind.__module__.startswith("sklearn_riskpost"):
-            yield from kinds(kind) if kind.__subclasses__() else [kind]
-
-
-SETUPS = {
-    "all rows": policy(),
-    "labels": policy(among={"label": 1}),
-    "actions": policy(among={"action": 1}),
-    "mean loss": policy(c=None, epsilon=0.7),
-    "routes": router(),
-    "least spend": router(baseline=2, minimize="spend"),
-    "gap": router(epsilon=0.08, minimize="spend", relative_to=2),
-}
-# A cap takes a share, a share for one action, or an amount. Each cap gets every form.
-for kind in kinds(Cap):
-    for host, action in ((policy, "ask"), (router, 2)):
-        if kind.parameter in inspect.signature(type(host())).parameters:
-            for limit in (0.22, {action: 0.22}, 6):
-                for epsilon in (None, host().epsilon):
-                    name = f"{host.__name__}, {kind.parameter}={limit}, epsilon={epsilon}"
-                    SETUPS[name] = host(epsilon=epsilon, **{kind.parameter: limit})
 
 
 def cross_fitted(estimator):
@@ -106,16 +50,42 @@ WRAPPERS = {
 }
 
 
-def rows_for(setup, n, seed):
-    return draw(n, seed, isinstance(SETUPS[setup], RiskControlledRouter))
+def audited(estimator, X, y):
+    """The rates depend on the outcome, so a test that ignored them would be wrong."""
+    rates = np.where(y.reshape(len(y), -1)[:, 0], 0.3, 1)
+    is_drawn = np.random.default_rng(0).random(len(y)) < rates
+    return estimator.fit(X, np.where(is_drawn, y.T, np.nan).T, sampling_rate=rates)
+
+
+def partly_hidden(estimator, X, y):
+    """The hidden rows are those on which a router's first route errs most often."""
+    is_seen = X[:, 0] < 1.7
+    return estimator.fit(X, np.where(is_seen, y.T, np.nan).T, sampling_rate=1.0 * is_seen)
+
+
+def in_units(estimator, X, y):
+    """Each row is there three times, so the rows are fewer than they seem."""
+    units = np.arange(len(y)) // 3
+    return estimator.fit(X[units], y[units], groups=units)
+
+
+def on_dask(estimator, X, y):
+    return distributed.calibrate(estimator, *(da.from_array(a, 5000) for a in (X, y)))
+
+
+# Other ways to calibrate than a plain call of fit.
+SAMPLES = {"audit": audited, "hidden": partly_hidden, "units": in_units, "dask": on_dask}
 
 
 @cache
 def fitted(setup, wrapper, delta):
     """Return the fitted estimator, or None if the library refuses the pair."""
     inner = clone(SETUPS[setup]).set_params(delta=delta, random_state=0)
+    X, y = rows_for(setup, 12_000, 0)
     try:
-        return WRAPPERS[wrapper](inner).fit(*rows_for(setup, 12_000, 0))
+        if wrapper in SAMPLES:
+            return SAMPLES[wrapper](inner, X, y)
+        return WRAPPERS[wrapper](inner).fit(X, y)
     except ValueError:
         return None
 
@@ -149,22 +119,27 @@ def is_accepted(setup):
 
 
 @pytest.mark.parametrize("delta", [None, 0.001])
-@pytest.mark.parametrize("wrapper", WRAPPERS)
+@pytest.mark.parametrize("wrapper", [*WRAPPERS, *SAMPLES])
 @pytest.mark.parametrize("setup", SETUPS)
 def test_each_stated_limit_holds_on_fresh_rows(setup, wrapper, delta):
     """Without delta a fit may overshoot, by up to about four of its standard errors."""
     if (estimator := fitted(setup, wrapper, delta)) is None:
-        assert wrapper in ("joint", "mixing") or not is_accepted(setup)
+        assert wrapper in ("joint", "mixing", "hidden") or not is_accepted(setup)
         return
     X, y = rows_for(setup, 30_000, 1)
     stated = policy_report(estimator, X[:500], y[:500]).guarantee
+    # A cap that is set, but never reaches the calibration, would be ignored in silence.
+    given = {k.parameter for k in kinds(Cap) if getattr(SETUPS[setup], k.parameter, None)}
+    assert {cap.parameter for cap in find_fitted(estimator).score_function.caps} == given
     for risk, limit, estimate in promises(estimator, X, y):
         assert risk.words.claim(limit) in stated
-        room = 0 if delta else 1.5 * (estimate.high - estimate.low)
+        # An audit and units leave about a third of the rows' worth.
+        n_widths = 2.6 if wrapper in ("audit", "units") else 1.5
+        room = 0 if delta else n_widths * (estimate.high - estimate.low)
         assert estimate.low <= limit + room
 
 
-@pytest.mark.parametrize("kind", list(kinds()), ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", kinds(), ids=lambda kind: kind.__name__)
 def test_every_kind_is_tried(kind):
     """Unless a set-up brings the kind near its limit, the test above proves nothing."""
     used = [

@@ -74,7 +74,7 @@ def mean_if_ties_block(test: Limit, threshold: float, is_cap: bool) -> float | N
     # A cap would take the block, and a budget would leave it.
     beyond = summary.margin(block) if is_cap else 2 * block - summary.margin(block)
     beyond = beyond if is_cap else np.nextafter(beyond, math.inf)
-    weight = terms.at(terms.weight, summary.margin(threshold))
+    weight = summary.weight(threshold)
     used, least = summary.totals(threshold), terms.cells.running(terms.total).min()
     allowed = test.limit * (weight + 1) - summary.bound
     with_block = terms.at(terms.total, beyond)
@@ -92,4 +92,4 @@ def mean_if_ties_block(test: Limit, threshold: float, is_cap: bool) -> float | N
     # The unit is the largest step, as it is one violation in a count.
     unit = np.abs(terms.total.changes).max()
     enough = max(min(_FEW_TIED * unit, room), _UNUSED_SHARE * room, unit)
-    return used / (weight or 1) if unused >= enough else None
+    return summary.mean(threshold) if unused >= enough else None

@@ -123,7 +123,7 @@ class Summary:
     @property
     def total_weight(self) -> float:
         """The number of rows, where a row of the least sampling rate counts as one."""
-        return self.terms.at(self.terms.weight, NO_STEP)
+        return self.weight(NO_STEP)
 
     @property
     def critical_scores(self) -> Floats:
@@ -134,14 +134,21 @@ class Summary:
         """Return the weighted sum of the terms, at one threshold or at several."""
         return self.terms.at(self.terms.total, self.margin(thresholds))
 
-    def end_totals(self) -> tuple[float, float]:
-        """Return the total of the baseline, and that when every row switches."""
-        return (self.baseline or self).totals(NO_STEP), self.totals(EVERY_STEP)
+    def weight(self, threshold: float) -> float:
+        """Return the weight of the rows that count at a threshold."""
+        return self.terms.at(self.terms.weight, self.margin(threshold))
+
+    def mean(self, threshold: float) -> float:
+        """Return the mean at a threshold, which is 0 if no row counts there."""
+        return self.totals(threshold) / (self.weight(threshold) or 1)
+
+    def end_means(self) -> tuple[float, float]:
+        """Return the mean of the baseline, and that when every row switches."""
+        return (self.baseline or self).mean(NO_STEP), self.mean(EVERY_STEP)
 
     def conformal_bound(self, threshold: float) -> float:
         """Return the mean at a threshold, with one more row of the greatest term."""
-        weight = self.terms.at(self.terms.weight, self.margin(threshold))
-        return (self.totals(threshold) + self.bound) / (weight + 1)
+        return (self.totals(threshold) + self.bound) / (self.weight(threshold) + 1)
 
     def last_resorts(self) -> dict[float, float]:
         """Return the total at each threshold that may serve if none passes."""

@@ -249,7 +249,7 @@ class Advisor:
 def describe_outcome(risk: Risk, result: BudgetResult) -> str:
     """Finish the sentence "The rows ...", for a result that is not feasible."""
     if not all(cap["feasible"] for cap in result["caps"]):
-        return "come as close to the cap as they can, with no guarantee"
+        return "follow the threshold that comes closest to the cap, with no guarantee"
     if result["is_capped"]:
         return f"switch as the cap requires, with no guarantee for the {risk.words.name}"
     return risk.words.describe_last_resort(result["threshold"])

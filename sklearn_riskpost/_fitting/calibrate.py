@@ -102,16 +102,16 @@ class BudgetTest(Limit):
         """Return that of the mean at a threshold, unless delta has allowed for it."""
         if self.level is not None:
             return None
-        summary, least_score = self.summary, self.summary.margin(threshold)
+        summary = self.summary
         if threshold == BASELINE_APART and summary.baseline:
             summary = summary.baseline
-        terms = summary.at_worst(self.limit).terms
-        if (weight := terms.at(terms.weight, least_score)) <= 0:
+        summary = summary.at_worst(self.limit)
+        if (weight := summary.weight(threshold)) <= 0:
             return None
-        mean = terms.at(terms.total, least_score) / weight
+        mean = summary.mean(threshold)
         squares = weight * mean * (1 - mean)
-        if not summary.is_count or terms.weights is not None:
-            squares = terms.squares_about(mean, least_score)
+        if not summary.is_count or summary.terms.weights is not None:
+            squares = summary.terms.squares_about(mean, summary.margin(threshold))
         # One more row of the greatest term stands for those too rare to be seen.
         return math.sqrt(squares + (summary.bound - mean) ** 2) / (weight + 1)
 
@@ -267,7 +267,7 @@ def make_plan(
     margin = function.margin(function.tolerance)
     return CalibrationPlan(
         {key: each.prepared(margin, function.seed) for key, each in summaries.items()},
-        [*function.risks, *function.caps],
+        function.risks_and_caps,
         [*epsilons, *(cap.limit for cap in function.caps)],
         delta,
     )

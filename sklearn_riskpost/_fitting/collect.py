@@ -36,7 +36,7 @@ def draw_from_units(score_function: ScoreFunction, data: Dataset, seed: int) -> 
     y = score_function.encode_rows(data)
     drawn = [
         one_row_each(units, seed, risk.counted_labels(y))
-        for risk in (*score_function.risks, *score_function.caps)
+        for risk in score_function.risks_and_caps
     ]
     return replace(data, drawn=np.column_stack(drawn))
 
@@ -87,7 +87,7 @@ class Collector:
     @property
     def _risks(self) -> dict[int, Risk]:
         function = self.score_function
-        every = dict(enumerate([*function.risks, *function.caps]))
+        every = dict(enumerate(function.risks_and_caps))
         return every if self.summarizes_all else function.tested
 
     def collect_folds(
@@ -145,6 +145,9 @@ class Collector:
         )
         batch = function.apply(data, partial(self._rows_that_count, y), wanted)
         ladders = function.label_ladders(batch, y, data.weights)
+        # That call has refused an infinite loss, which no bound could mend.
+        if self.delta:
+            _require_bounds(function)
         grouping = read_grouping(data, self.group_by)
         summaries, groupings, sizes = self._summarize(ladders, data.drawn, grouping)
         findings = {}
@@ -201,6 +204,19 @@ class Collector:
                 return None
             counts |= by_action if by_label is None else by_action & by_label
         return counts
+
+
+def _require_bounds(function: ScoreFunction) -> None:
+    """Refuse delta for terms without a known bound. The largest seen is no bound."""
+    for risk in function.tested.values():
+        if not risk.allows_delta:
+            name = risk.bound_parameter
+            raise ValueError(
+                f"To test the {risk.words.name}, delta needs the largest possible "
+                f"{name.removeprefix('max_') or 'value of a row'}. Neither a function "
+                "nor the rows seen so far can tell that. "
+                + (f"Pass it as {name}, or drop delta." if name else "Drop delta.")
+            )
 
 
 def _known_only(batch: ScoredBatch) -> ScoredBatch:

@@ -55,7 +55,7 @@ def _of_batch(
     groups, codes = read_grouping(data, group_by)
     found: GreatestWeights = {}
     weights = 1.0 if data.weights is None else data.weights
-    for budget, risk in enumerate([*function.risks, *function.caps]):
+    for budget, risk in enumerate(function.risks_and_caps):
         could_count: Flags | bool = True
         if isinstance(risk, RiskAmongActions):
             # The model is asked only if the baseline needs it.

@@ -178,7 +178,7 @@ class PolicySettings(Settings):
         }
 
     def build(self, trained: TrainedModels, seed: int, is_billed: bool) -> ScoreFunction:
-        function = PolicyScoreFunction(
+        return PolicyScoreFunction(
             max_share=self.max_share,
             fills_cap=self.epsilons[0] is None,
             max_loss=self.max_loss,
@@ -192,13 +192,6 @@ class PolicySettings(Settings):
             baseline=copy_rule(trained.models["baseline"]),
             fallback=copy_rule(trained.models["fallback"]),
         )
-        is_unbounded = not all(risk.allows_delta for risk in function.tested.values())
-        if self.delta and is_unbounded and function.loss["functions"]:
-            raise ValueError(
-                "With c=None, delta needs the largest possible loss, which a function in "
-                "loss_matrix does not tell. Pass it as max_loss, or drop delta."
-            )
-        return function
 
 
 class RouterSettings(Settings):
@@ -294,13 +287,6 @@ class RouterSettings(Settings):
 
     def build(self, trained: TrainedModels, seed: int, is_billed: bool) -> ScoreFunction:
         routes, cost = trained.classes, self.policy.cost
-        needs_bound = self.delta and self.max_spend is not None
-        if needs_bound and self.max_cost is None and (is_billed or callable(cost)):
-            source = "the bills seen so far do" if is_billed else "a cost function does"
-            raise ValueError(
-                "With max_spend, delta needs the largest possible cost, which "
-                f"{source} not tell. Pass it as max_cost, or drop delta."
-            )
         by_fold = [fold["estimator"].values() for fold in trained.folds]
         return RouterScoreFunction(
             c=self.c,

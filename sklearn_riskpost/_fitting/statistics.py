@@ -55,6 +55,7 @@ class Statistics:
         summaries = [each for key, each in self.summaries.items() if key[0] == budget]
         if not summaries:
             return math.nan, math.nan
-        totals = np.sum([summary.end_totals() for summary in summaries], axis=0)
-        baseline, fallback = totals / (sum(each.total_weight for each in summaries) or 1)
+        weights = np.array([each.total_weight for each in summaries])
+        means = [each.end_means() for each in summaries]
+        baseline, fallback = weights / (weights.sum() or 1) @ means
         return float(baseline), float(fallback)

@@ -135,8 +135,7 @@ def _range_of_terms(risk: Risk, name: Name, record: FitRecord) -> tuple[float, f
             f"bound by which to size the bets. Set {bound} and recalibrate, or "
             f"leave this limit out with limits={{{name!r}: None}}."
         )
-    least, greatest = risk.bounds
-    floor = min(least, 0.0)
+    floor, greatest = min(risk.least, 0.0), risk.greatest
     if math.isinf(floor):
         # Functions give the terms. If they gave gains, leave ample room for larger ones.
         seen = record["seen"].get("least_loss", 0.0) if risk.reads_labels else 0.0

@@ -16,13 +16,16 @@ _MAX_SHOWN = 20
 
 
 def loss_cells(function: PolicyScoreFunction, risk: Risk) -> tuple[Flags, Array]:
-    """Return, as actions by labels, the cells that count and the terms that they add."""
+    """Return, as actions by labels, the cells that count and the terms that they add.
+
+    No cell adds anything by itself if the terms also depend on another action.
+    """
     table = as_table(function.loss)[:, : len(function.loss["labels"])]
     actions, labels = (codes.ravel() for codes in np.indices(table.shape))
-    decisions = Decisions(actions, table.ravel())
+    decisions = Decisions(actions, table.ravel(), baseline=actions)
     counted = risk.counted(decisions, labels)
     counted = np.full(table.size, True) if counted is None else counted
-    terms = risk.terms(decisions, labels)
+    terms = np.where(risk.reads_own_action_only, risk.terms(decisions, labels), False)
     return counted.reshape(table.shape), terms.reshape(table.shape)
 
 

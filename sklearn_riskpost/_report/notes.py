@@ -1,6 +1,5 @@
 """What a reader of a report must not overlook."""
 
-import math
 from collections.abc import Mapping
 
 from .._core.typing import Label
@@ -95,7 +94,7 @@ def open_intervals(whole: Part) -> list[str]:
         f"The interval of the {risk.words.name} has no upper end, since a single case "
         f"could be of any size. Fitting with {risk.bound_parameter} would give it one."
         for risk in [whole.risk, *whole.caps.values()]
-        if math.isinf(risk.bounds[1]) and risk.bound_parameter and not risk.words.missing
+        if not risk.allows_delta and risk.bound_parameter and not risk.words.missing
     ]
 
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, final
 
 import numpy as np
 
@@ -74,9 +74,16 @@ class LadderEnds:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Risk(ABC):
-    """The mean of a term over the rows that count, which a budget bounds."""
+    """The mean of a term over the rows that count, which a budget bounds.
+
+    No default assumes anything about the terms. A new kind that keeps a default may be
+    refused or get a weaker promise, but never a false one.
+    """
 
     ends: LadderEnds = LadderEnds()
+    # The least and the greatest term of any row. An unknown one is infinite.
+    least: float = -math.inf
+    greatest: float = math.inf
     labels: Listed | None = None  # If given, only the rows with these labels count.
     # Among labels, the least loss with which a hidden row is taken to count.
     harmful_loss: float = -math.inf
@@ -84,6 +91,11 @@ class Risk(ABC):
     bound_parameter: ClassVar[str] = ""  # The one that bounds the terms, if there is one.
     reads_labels: ClassVar[bool] = True
     is_share: ClassVar[bool]  # If not, it is in the units of the losses or costs.
+    # Whether a term ignores the baseline's action, and the losses of all other actions.
+    reads_own_action_only: ClassVar[bool] = False
+    # Whether a hidden row gets its greatest possible term. Its loss is the worst one, but
+    # that makes the least term if the term subtracts a loss.
+    allows_hidden: ClassVar[bool] = False
 
     # What a row adds.
 
@@ -102,22 +114,23 @@ class Risk(ABC):
         codes = self.labels.codes
         return (y == codes[0] if len(codes) == 1 else self.labels.flags.take(y)) | (y < 0)
 
+    def counted_actions(self, decisions: Decisions) -> Flags | None:
+        """Flag the rows whose action lets them count. `None` stands for all rows."""
+        return None
+
+    @final
     def counted(self, decisions: Decisions, y: Array) -> Flags | None:
         """Flag the rows that count under these decisions. `None` stands for all rows.
 
         Among labels, a hidden row counts where that is the worse case.
         """
-        if (counted := self.counted_labels(y)) is None or decisions.hidden is None:
-            return counted
-        is_harmless = loss_that_counts(decisions, self.labels) < self.harmful_loss
-        return counted & ~(decisions.hidden & is_harmless)
+        by_label = self.counted_labels(y)
+        if by_label is not None and decisions.hidden is not None:
+            is_harmless = loss_that_counts(decisions, self.labels) < self.harmful_loss
+            by_label &= ~(decisions.hidden & is_harmless)
+        return _both(by_label, self.counted_actions(decisions))
 
     # How the terms are tested and measured.
-
-    @property
-    @abstractmethod
-    def bounds(self) -> tuple[float, float]:
-        """The least and the greatest term of any row. An unknown one is infinite."""
 
     @property
     def course(self) -> Course:
@@ -126,43 +139,44 @@ class Risk(ABC):
 
     def in_scope(self, ladder: LabelledLadder) -> Flags | None:
         """Flag the rows that can count at some threshold. `None` stands for all rows."""
-        by_label = self.counted_labels(ladder.y)
-        return self.counted(ladder.baseline, ladder.y) if by_label is None else by_label
+        by_action = self.counted_actions(ladder.baseline)
+        for option in ladder.options:
+            by_option = self.counted_actions(option)
+            if by_action is not None and by_option is not None:
+                by_action = by_action | by_option
+        return _both(self.counted_labels(ladder.y), by_action)
 
     def summarize(self, ladder: LabelledLadder) -> Summary:
         """Reduce calibration rows to all that the threshold depends on."""
-        summary = self._summarize(ladder)
+        summary = self._summarize(ladder, in_scope := self.in_scope(ladder))
         if not self.ends.baseline_may_serve or self.course.first != USEFUL_STEPS:
             return summary
-        alone = self._summarize(ladder._replace(scores=[], options=[ladder.baseline]))
-        return replace(summary, baseline=replace(alone, shape="monotone"))
+        # Both summaries have the same rows, so that groups can divide them alike.
+        only_baseline = ladder._replace(scores=[], options=[ladder.baseline])
+        alone = replace(self._summarize(only_baseline, in_scope), shape="monotone")
+        return replace(summary, baseline=alone)
 
-    def _summarize(self, ladder: LabelledLadder) -> Summary:
+    def _summarize(self, ladder: LabelledLadder, in_scope: Flags | None) -> Summary:
         terms = [self.terms(option, ladder.y) for option in ladder.options]
+        by_action = [self.counted_actions(option) for option in ladder.options]
         hidden = None if self.labels is None else ladder.baseline.hidden
-        rows = terms, ladder.scores, ladder.weights, hidden
-        if (counted := self.in_scope(ladder)) is not None:
-            rows = take(rows, np.flatnonzero(counted))
-        terms, scores, weights, may_not_count = rows
-        is_count, (first, shape), bound = (
-            terms[0].dtype == bool,
-            self.course,
-            self.bounds[1],
-        )
-        if shape == "ratio":
-            terms = [
-                terms[0].astype(np.float32),
-                np.full(len(terms[0]), np.nan, np.float32),
-            ]
-        elif math.isinf(bound):
+        rows = terms, by_action, ladder.scores, ladder.weights, hidden
+        if in_scope is not None:
+            rows = take(rows, np.flatnonzero(in_scope))
+        terms, by_action, scores, weights, may_not_count = rows
+        is_count, bound = terms[0].dtype == bool, self.greatest
+        if math.isinf(bound):
             # Without delta, the largest term seen stands in for the bound.
             terms = [finite(each) for each in terms]
             bound = max(float(each.max(initial=-math.inf)) for each in terms)
-        steps = Terms.of(scores, terms, weights)
-        # A gap keeps 0, since `rows_needed` counts on its having one start on few rows.
-        least = 0.0 if self.is_share else self.bounds[0]
         return Summary(
-            steps, bound, is_count, first, shape, may_not_count=may_not_count, least=least
+            Terms.of(scores, list(map(_nan_unless, by_action, terms)), weights),
+            bound,
+            is_count,
+            *self.course,
+            may_not_count=may_not_count,
+            # A gap keeps 0, since `rows_needed` counts on its one start on few rows.
+            least=0.0 if self.is_share else self.least,
         )
 
     def estimate(
@@ -173,7 +187,7 @@ class Risk(ABC):
         is_upper_bound = (
             hidden is not None
             and self.reads_labels
-            and bool((hidden & ((terms > self.bounds[0]) | bool(self.labels))).any())
+            and bool((hidden & ((terms > self.least) | bool(self.labels))).any())
         )
         if (counted := self.counted(decisions, y)) is not None:
             terms, weights = terms[counted], take(weights, counted)
@@ -182,12 +196,11 @@ class Risk(ABC):
         if terms.dtype == bool and weights is None:
             low, high = map(float, exact_interval(terms.sum(), len(terms), 0.05))
         else:
-            least, greatest = self.bounds
             # Without a known floor, a term is taken to be no less than 0 or any seen.
-            least = least if math.isfinite(least) else min(float(terms.min()), 0)
-            low, high = mean_interval(terms, weights, least, greatest)
+            least = self.least if self.least > -math.inf else min(float(terms.min()), 0)
+            low, high = mean_interval(terms, weights, least, self.greatest)
         value = float(np.average(terms, weights=weights))
-        low = self.bounds[0] if is_upper_bound else low
+        low = self.least if is_upper_bound else low
         return Estimate(value, low, high, len(terms), is_upper_bound)
 
     @property
@@ -197,10 +210,9 @@ class Risk(ABC):
 
     def rows_needed(self, epsilon: float, level: float | None) -> int | float:
         """Return the fewest counted rows with which any threshold can pass."""
-        least, greatest = self.bounds
-        if not 0 < greatest - least < math.inf:
+        if not 0 < self.greatest - self.least < math.inf:
             return 1
-        share = (epsilon - least) / (greatest - least)
+        share = (epsilon - self.least) / (self.greatest - self.least)
         return min_calibration_size(min(max(share, 0), 1), level)
 
     @property
@@ -211,12 +223,12 @@ class Risk(ABC):
     @property
     def allows_mixing(self) -> bool:
         """Whether switching a random share of the rows is a way to meet the budget."""
-        return self.ends.first is None
+        return False
 
     @property
     def allows_delta(self) -> bool:
         """Whether the terms have a known bound, which a test with delta needs."""
-        return math.isfinite(self.bounds[1])
+        return math.isfinite(self.greatest)
 
     @property
     def has_confidence_band(self) -> bool:
@@ -232,7 +244,7 @@ class Risk(ABC):
 
     def last_meets(self, epsilon: float) -> bool:
         """Tell whether the last option is sure to meet the budget, with no test."""
-        return self.ends.last_is_safe
+        return False
 
     def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
         """Tell from the set-up whether a theorem bounds the mean over samples."""
@@ -252,3 +264,12 @@ def terms_or_nan(risk: Risk, decisions: Decisions, y: Array) -> Array:
     """Return each row's term, or NaN if the row does not count."""
     terms, counted = risk.terms(decisions, y), risk.counted(decisions, y)
     return terms if counted is None else np.where(counted, terms, np.nan)
+
+
+def _nan_unless(counted: Flags | None, terms: Array) -> Array:
+    # Single precision keeps a count small, and leaves any other term as precise as it is.
+    return terms if counted is None else np.where(counted, terms, np.float32(np.nan))
+
+
+def _both(first: Flags | None, second: Flags | None) -> Flags | None:
+    return first if second is None else second if first is None else first & second

@@ -19,31 +19,18 @@ _MOST_CASES = 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BoundedMean(Risk):
-    """A mean of real terms, whose bounds come from the losses or the prices."""
-
-    least: float = -math.inf
-    greatest: float = math.inf
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return self.least, self.greatest
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MeanLoss(BoundedMean):
+class MeanLoss(Risk):
     """The mean loss among all rows, in the units of the loss table."""
 
     # If the last option has the least loss under every label, this is its greatest loss.
     worst_at_top: float = math.inf
     bound_parameter = "max_loss"
     is_share = False
+    reads_own_action_only = allows_hidden = True
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
-        loss, counted = (
-            loss_that_counts(decisions, self.labels),
-            self.counted(decisions, y),
-        )
+        loss = loss_that_counts(decisions, self.labels)
+        counted = self.counted(decisions, y)
         return loss if counted is None else np.where(counted, loss, 0)
 
     def estimate(
@@ -69,6 +56,10 @@ class MeanLoss(BoundedMean):
     @property
     def course(self) -> Course:
         return FALLING if math.isfinite(self.worst_at_top) else super().course
+
+    @property
+    def allows_mixing(self) -> bool:
+        return self.ends.first is None
 
     def last_meets(self, epsilon: float) -> bool:
         return self.worst_at_top <= epsilon
@@ -96,7 +87,7 @@ def hidden_cases(risk: Risk, ladder: LabelledLadder) -> list[Risk]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Cap(BoundedMean):
+class Cap(Risk):
     """A limit on a mean that needs no labels, and that usually grows with each switch."""
 
     reads_labels = False

@@ -11,7 +11,7 @@ class Decisions(NamedTuple):
 
     action: Codes
     loss: Array
-    baseline: Codes | None = None  # Only actions that come without a policy lack this.
+    baseline: Codes
     cost: Floats | None = None  # Only a router with a cap on its spend has this.
     # The rows whose outcome is never seen. Their loss is the worst of any label.
     hidden: Flags | None = None

@@ -1,6 +1,7 @@
 """The share of violations: among all rows, labels or actions, or less that of a route."""
 
 from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 from scipy.special import bdtr
@@ -34,20 +35,15 @@ class ViolationRisk(Risk):
     """A share of rows whose loss is ``c`` or more."""
 
     c: float
-    is_share = True
+    least: float = 0.0
+    greatest: float = 1.0
+    is_share = reads_own_action_only = allows_hidden = True
 
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
+    @final
     def terms(self, decisions: Decisions, y: Array) -> Array:
         flags = violates(loss_that_counts(decisions, self.labels), self.c)
         counted = self.counted(decisions, y)
         return flags if counted is None else flags & counted
-
-    @property
-    def words(self) -> ViolationWording:
-        return ViolationWording(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,6 +53,13 @@ class RiskAmongAll(ViolationRisk):
     @property
     def course(self) -> Course:
         return FALLING if self.ends.last_is_safe else super().course
+
+    @property
+    def allows_mixing(self) -> bool:
+        return self.ends.first is None
+
+    def last_meets(self, epsilon: float) -> bool:
+        return self.ends.last_is_safe
 
     def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
         return self.ends.last_is_safe
@@ -72,9 +75,13 @@ class RiskAmongAll(ViolationRisk):
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
         if self.is_monotone or not summary.n_rows:
             return []
-        risk = summary.totals(EVERY_STEP) / summary.total_weight
+        risk = summary.mean(EVERY_STEP)
         doubts = [f"switching every row gave a risk of {risk:.3g}"] * (risk > epsilon)
         return doubts + _doubts_about_steps(summary)
+
+    @property
+    def words(self) -> ViolationWording:
+        return ViolationWording(self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -86,7 +93,7 @@ class RiskAmongActions(ViolationRisk):
 
     actions: Listed
 
-    def counted(self, decisions: Decisions, y: Array) -> Flags:
+    def counted_actions(self, decisions: Decisions) -> Flags:
         return self.actions.flags.take(decisions.action)
 
     @property
@@ -97,14 +104,6 @@ class RiskAmongActions(ViolationRisk):
     def value_without_rows(self) -> float:
         # A policy that never takes the action makes no violation with it.
         return 0.0
-
-    @property
-    def allows_mixing(self) -> bool:
-        return False
-
-    def last_meets(self, epsilon: float) -> bool:
-        # If no row keeps the action, there is no risk to bound.
-        return False
 
     def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
         return not is_weighted
@@ -122,10 +121,14 @@ class RiskAmongActions(ViolationRisk):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class RiskGap(ViolationRisk):
+class RiskGap(Risk):
     """The share of violations less that of a reference route, on the same rows."""
 
+    c: float
     reference: int  # The position of the route at which every ladder ends.
+    least: float = -1.0
+    greatest: float = 1.0
+    is_share = allows_hidden = True
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
         of_reference = violates(y[:, self.reference], self.c)
@@ -133,10 +136,6 @@ class RiskGap(ViolationRisk):
             # At worst, the reference is right on a hidden row, and any other route wrong.
             of_reference &= ~decisions.hidden | (decisions.action == self.reference)
         return np.subtract(violates(decisions.loss, self.c), of_reference, dtype=np.int8)
-
-    @property
-    def bounds(self) -> tuple[float, float]:
-        return -1.0, 1.0
 
     @property
     def course(self) -> Course:
@@ -147,9 +146,8 @@ class RiskGap(ViolationRisk):
         # With this many rows the reference itself passes. A gap can also be below 0.
         return min_calibration_size(epsilon, level) if epsilon else 0
 
-    @property
-    def allows_mixing(self) -> bool:
-        return False
+    def last_meets(self, epsilon: float) -> bool:
+        return True
 
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
         return _doubts_about_steps(summary)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Kind = TypeVar("Kind", bound="Risk")
 CapKind = TypeVar("CapKind", bound="Cap")
-ViolationKind = TypeVar("ViolationKind", bound="ViolationRisk")
+ViolationKind = TypeVar("ViolationKind", bound="ViolationRisk | RiskGap")
 
 
 def either(names: Sequence[Label]) -> str:
@@ -115,7 +115,7 @@ class Wording(ABC, Generic[Kind]):
     def describe_ends(self, summary: Summary) -> str:
         """Say how the rule did on the calibration rows, and how switching all did."""
         ends, rows = self.risk.ends, f"On the {summary.n_rows} {self.counted_noun}"
-        before, after = (total / summary.total_weight for total in summary.end_totals())
+        before, after = summary.end_means()
         at_top = f"If every row gets {ends.last}, it is {after:.3g}."
         if ends.first and not ends.baseline_may_serve:
             return f"{rows}, the {self.name} of {ends.first} is {before:.3g}. {at_top}"
@@ -270,9 +270,8 @@ class AmongActionsWording(ViolationWording["RiskAmongActions"]):
         )
 
     def describe_ends(self, summary: Summary) -> str:
-        risk = summary.end_totals()[0] / summary.total_weight
         rows = f"{summary.n_rows} {self.counted_noun}"
-        return f"On the {rows}, the baseline's risk is {risk:.3g}."
+        return f"On the {rows}, the baseline's risk is {summary.mean(NO_STEP):.3g}."
 
     @property
     def assurance(self) -> str:
@@ -330,7 +329,7 @@ class CapWording(Wording[CapKind]):
     def describe_ends(self, summary: Summary) -> str:
         if not (self.risk.is_rising or self.risk.is_falling):
             return ""
-        least = min(summary.end_totals()) / summary.total_weight
+        least = min(summary.end_means())
         return (
             f"On the {summary.n_rows} rows, no threshold brings the {self.name} below "
             f"{least:.3g}."
@@ -373,7 +372,7 @@ class SpendCapWording(CapWording["SpendCap"]):
         return f"the mean spend was {value}, {PRICING[self.risk.is_billed]}"
 
     def describe_ends(self, summary: Summary) -> str:
-        cap, spend = self.risk, summary.end_totals()[0] / summary.total_weight
+        cap, spend = self.risk, summary.mean(NO_STEP)
         # A bill does not show whether the baseline is the cheapest route already.
         if (
             cap.is_billed

@@ -184,6 +184,12 @@ class ScoreFunction(ABC):
 
     def read(self, data: Dataset) -> Dataset:
         """Return the dataset with the user's columns as arrays."""
+        for risk in self.risks if data.sampling.has_hidden else ():
+            if not risk.allows_hidden:
+                raise ValueError(
+                    f"The {risk.words.name} needs the outcome of every row, but some "
+                    "rows have a sampling_rate of 0. Give those a chance of a label."
+                )
         y = None if data.y is None else self.read_y(data.y)
         check_rows(data.X, y)
         return replace(data, y=y)
@@ -224,9 +230,14 @@ class ScoreFunction(ABC):
         ]
 
     @property
+    def risks_and_caps(self) -> list[Risk]:
+        """A position in this list is the number by which a budget or cap is known."""
+        return [*self.risks, *self.caps]
+
+    @property
     def tested(self) -> dict[int, Risk]:
         """The budgets and then the caps by their numbers, less any without a limit."""
-        numbered = list(enumerate([*self.risks, *self.caps]))
+        numbered = list(enumerate(self.risks_and_caps))
         return dict(numbered[len(self.risks) :] if self.fills_cap else numbered)
 
     @property

@@ -55,7 +55,7 @@ class PolicyScoreFunction(ScoreFunction):
             None if self.fallback is None else Rule(self.fallback, "fallback", loss)
         )
         self.counted_losses = [self._bind(**budget) for budget in self.budgets]
-        capped = -1
+        capped = None
         if self.max_share is not None:
             (capped,) = find_codes(
                 [self.max_share[0]],
@@ -71,7 +71,7 @@ class PolicyScoreFunction(ScoreFunction):
         self.risks = [
             each.make_risk(ladders.ends, self.max_loss) for each in self.counted_losses
         ]
-        if self.max_share is not None:
+        if self.max_share is not None and capped is not None:
             self.caps = [
                 ShareCap(
                     ends=ladders.ends,
@@ -207,6 +207,8 @@ class PolicyScoreFunction(ScoreFunction):
         return Decisions(actions, worst.pop(()), batch.baseline, None, hidden, worst)
 
     def risks_at(self, c: float | None, among: AmongLike) -> list[Risk]:
+        if c is None and among is None:
+            return self.risks
         if c is None and self.c is None and among and is_among_actions(among):
             raise ValueError(
                 "A risk among actions needs a cutoff. Pass c as well as among."

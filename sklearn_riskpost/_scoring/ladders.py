@@ -49,7 +49,7 @@ class PolicyLadders(ABC):
         c: float | None,
         baseline: Rule,
         fallback: Rule | None,
-        capped: int,
+        capped: int | None,
     ) -> None:
         self.counted_losses, self.c, self._capped = counted_losses, c, capped
         self.bound_loss, self.actions = loss, loss.actions.labels
@@ -87,7 +87,8 @@ class ToFallback(PolicyLadders):
         possible = self._candidates if self._fallback is None else self._fallback.possible
         self.can_join = self._capped in possible
         self.can_leave = (
-            self._capped in self._baseline.possible
+            self._capped is not None
+            and self._capped in self._baseline.possible
             and not first.safe_actions[self._capped]
             and set(possible) != {self._capped}
         )
@@ -168,6 +169,8 @@ class ToCap(PolicyLadders):
     can_join, can_leave = True, False
 
     def _choose_ends(self) -> None:
+        if self._capped is None:
+            raise ValueError("With epsilon=None, a policy needs max_share.")
         others = np.arange(len(self.actions)) != self._capped
         if not others.any():
             raise ValueError(

@@ -245,7 +245,7 @@ def _look_up(
     coded = loss.on({name: call(X) for name, call in loss.callables.items()})
     codes = loss.encode_actions(taken[rows], "y_pred", {})
     y = loss.encode_labels(labels[rows])
-    return loss, Decisions(codes, coded.lookup(codes, y)), y
+    return loss, Decisions(codes, coded.lookup(codes, y), baseline=codes), y
 
 
 def _infer_classes(

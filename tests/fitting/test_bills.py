@@ -76,7 +76,7 @@ def test_max_cost_lets_a_cost_function_go_with_delta():
     X, wrong, paid = logs(3000, 0)
     fitted = router(cost=lambda X: paid.loc[X.index], delta=0.1, max_cost=20)
     assert 3 < bill_of(fitted.fit(X, wrong), X, paid) < 4
-    with pytest.raises(ValueError, match=r"cost function does not tell.*max_cost"):
+    with pytest.raises(ValueError, match=r"Neither a function nor.*max_cost"):
         fitted.set_params(max_cost=None).fit(X, wrong)
 
 

@@ -452,7 +452,7 @@ def test_explain_gives_the_real_cause_under_a_cap():
             assert policy.explain(row)[0].endswith("is estimated to do better.")
     with pytest.warns(InfeasibleRiskWarning, match="share of 'refer' below 0.1"):
         broken = clinic(0.05, 0.1).fit(X, y)
-    assert "as close to the cap as they can" in broken.explain(sick)[0]
+    assert "threshold that comes closest to the cap" in broken.explain(sick)[0]
 
     table = {"allow": {0: 0, 1: 9}, "review": {0: 1, 1: 1}, "block": {0: 9, 1: 0}}
     fraud = RiskControlledPolicy(
