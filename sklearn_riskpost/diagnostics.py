@@ -8,10 +8,9 @@ import numpy as np
 from ._core.binomial import difference_interval, violation_budget
 from ._core.gaffke import mean_interval
 from ._core.records import take
-from ._core.states import USEFUL_STEPS
+from ._core.states import EVERY_STEP, NO_STEP, USEFUL_STEPS
 from ._core.summary import Summary
 from ._core.terms import Terms
-from ._core.threshold import candidate_thresholds
 from ._core.typing import Array, Codes, Column, Data, Flags, Floats, Model
 from ._core.validation import check_share
 from ._deciding.fitted import FixedThresholds
@@ -254,7 +253,7 @@ def _rank_displacement(
     """Return the paper's K in O(n log n). A tied score has the least of its ranks."""
     terms = Terms.of([scores], [baseline_violates, fallback_violates])
     summary = Summary(terms, bound=1.0, is_count=True)
-    candidates = candidate_thresholds(scores)
+    candidates = np.unique(np.append(scores, [EVERY_STEP, NO_STEP]))
     counts, positions = summary.totals(candidates), np.arange(len(candidates))
     budget = violation_budget(len(scores) - 1, epsilon, None)
 

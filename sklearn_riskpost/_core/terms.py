@@ -72,8 +72,13 @@ class Terms:
         n_steps = sum(moves, np.zeros(len(last), np.min_scalar_type(len(moves))))
         if not moves:
             return Terms(last, n_steps, weights, np.empty(0), last[:0], last[:0])
-        moving = np.flatnonzero(_row_by_row(moves))
-        columns = (_row_by_row(each) for each in (scores, terms[:-1], terms[1:]))
+        if len(moves) == 1:
+            moving, columns = np.flatnonzero(moves[0]), (scores[0], *terms)
+        else:
+            # Only the flags are transposed, since that is slow for wider values.
+            rows, steps = np.nonzero(np.column_stack(moves))
+            moving, stacked = steps * len(last) + rows, np.array(terms)
+            columns = np.array(scores), stacked[:-1], stacked[1:]
         return Terms(last, n_steps, weights, *(each.take(moving) for each in columns))
 
     @cached_property
@@ -125,10 +130,11 @@ class Terms:
 
     def squares_about(self, centre: float, least_score: float) -> float:
         """Sum the squares of each counted row's weighted distance from a value."""
-        squares = self.sum(
-            lambda terms: np.nan_to_num(np.subtract(terms, centre, dtype=float)) ** 2,
-            None if self.weights is None else self.weights**2,
-        )
+
+        def square(terms: Array) -> Floats:
+            return _zero_unless_counted(np.subtract(terms, centre, dtype=float)) ** 2
+
+        squares = self.sum(square, None if self.weights is None else self.weights**2)
         return max(self.at(squares, least_score), 0)
 
 
@@ -146,7 +152,3 @@ def _differ(before: Array, after: Array) -> Array:
     if before.dtype.kind == "f":
         differs &= is_counted(before) | is_counted(after)
     return differs
-
-
-def _row_by_row(columns: Sequence[Array]) -> Array:
-    return columns[0] if len(columns) == 1 else np.column_stack(columns).ravel()

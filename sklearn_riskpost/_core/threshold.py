@@ -1,21 +1,14 @@
 """The paper's threshold, from scores and violations."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._saving.migration import class_of_version_1
 from .summary import Calibration, Summary
 from .terms import Terms
-from .typing import Floats
 from .validation import check_delta, check_flags, check_share
 
 __getattr__ = class_of_version_1
-
-
-def candidate_thresholds(scores: Floats) -> Floats:
-    return np.unique(np.append(scores, [0.0, math.inf]))
 
 
 def calibrate_threshold(

@@ -26,8 +26,9 @@ def count_actions(
     """Count the changes and each action, in the population that the rows stand for."""
     evaluation = whole.evaluation
     before, after = evaluation.baseline.action, evaluation.decisions.action
-    pairs, codes = np.unique(before * len(names) + after, return_inverse=True)
-    counts = np.bincount(codes, evaluation.weights) / evaluation.least_rate
+    pairs = np.unique(codes := before * len(names) + after)
+    weights = np.bincount(pairs.searchsorted(codes), evaluation.weights)
+    counts = weights / evaluation.least_rate
     changes = Counter[tuple[Label, Label]]()
     totals = {name: {"baseline": 0, "post-processed": 0} for name in names}
     for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._core.binomial import uniform_half_width
 from .._core.records import take
-from .._core.terms import Terms, is_counted
-from .._core.threshold import candidate_thresholds
-from .._core.typing import Array, Floats
+from .._core.states import EVERY_STEP, NO_STEP
+from .._core.terms import is_counted
+from .._core.typing import Array, FloatOrArray, Floats
 from .._risks.base import Risk, terms_or_nan
 from .._risks.means import hidden_cases
 from .._risks.rows import Decisions, LabelledLadder
@@ -58,9 +58,7 @@ def trace(part: Part) -> Line:
     """Measure every threshold, and mark where the fitted policy really is."""
     evaluation, risk = part.evaluation, part.risk
     ladder, costs = evaluation.ladders[part.budget], evaluation.costs
-    thresholds = candidate_thresholds(
-        np.concatenate([[], *map(np.unique, ladder.scores)])
-    )
+    thresholds, ladder = _with_positions(ladder)
     points = {
         "thresholds": thresholds,
         "switch_rate": _means(ladder, thresholds, lambda o: o.action != o.baseline),
@@ -126,6 +124,17 @@ def uniform_band(risk: Floats, n_rows: int, alpha: float) -> tuple[Floats, Float
     return np.maximum(risk - width, 0), np.minimum(risk + width, 1)
 
 
+def _with_positions(ladder: LabelledLadder) -> tuple[Floats, LabelledLadder]:
+    """Return the candidate thresholds, and put each score's position in its place.
+
+    One sort then serves every quantity that is traced.
+    """
+    scores = np.concatenate([[EVERY_STEP, NO_STEP], *ladder.scores])
+    thresholds, positions = np.unique(scores, return_inverse=True)
+    by_step = positions[2:].reshape(-1, len(ladder.y))
+    return thresholds, ladder._replace(scores=list(by_step))
+
+
 def _risks(ladder: LabelledLadder, thresholds: Floats, risk: Risk) -> Floats:
     return _means(ladder, thresholds, lambda option: terms_or_nan(risk, option, ladder.y))
 
@@ -135,20 +144,24 @@ def _means(
 ) -> Floats:
     """Return, at each threshold, the mean value of the options that the rows take.
 
-    A row does not count where its value is NaN.
+    The ladder is that of `_with_positions`. A row does not count where its value is NaN.
     """
-    terms = Terms.of(ladder.scores, list(map(values, ladder.options)))
-    cells = terms.cells.edges.searchsorted(thresholds)
+    by_option = np.array(list(map(values, ladder.options)))
 
-    def total(
-        function: Callable[[Array], Array], weights: Floats | None = None
-    ) -> Floats:
-        return terms.cells.running(terms.sum(function, weights))
+    def total(terms: Array, weights: Floats | None = None) -> FloatOrArray:
+        terms = terms if weights is None else terms * weights
+        if (terms == terms[-1]).all():
+            return terms[-1].sum(dtype=float)
+        # Every threshold above a step's score leaves that step out.
+        changes = np.subtract(terms[:-1], terms[1:], dtype=float).ravel()
+        at_score = np.bincount(np.ravel(ladder.scores), changes, len(thresholds))
+        return np.append(terms[-1].sum(dtype=float), at_score[:-1]).cumsum()
 
+    sums = total(np.where(np.isfinite(by_option), by_option, False), ladder.weights)
+    weight = total(is_counted(by_option), ladder.weights)
     # Infinite values are counted apart, since they cannot be subtracted again. Other
     # values that are added and subtracted again must leave exactly 0.
-    kinds = np.isposinf, np.isneginf, lambda each: np.abs(each) > 0
-    sums = total(lambda each: np.where(np.isfinite(each), each, 0), ladder.weights)
-    weight = total(is_counted, ladder.weights)
+    kinds = by_option == np.inf, by_option == -np.inf, np.abs(by_option) > 0
     means = np.inf, -np.inf, sums / np.where(weight > 0, weight, 1)
-    return np.select([total(kind) > 0 for kind in kinds], means)[cells]
+    found = np.select([total(kind) > 0 for kind in kinds], means)
+    return np.full(len(thresholds), found)

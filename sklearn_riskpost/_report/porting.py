@@ -113,11 +113,9 @@ def _describe_score(policy: FittedPolicy, evaluation: Evaluation, reason: str) -
         named.append((f"{ANY_OTHER_GROUP} group", thresholds.unseen))
     else:
         named = [(f"goal {at}", t) for at, t in enumerate(thresholds.values, 1)]
-    scores = [np.unique(each) for ladder in evaluation.ladders for each in ladder.scores]
-    seen, margin = (
-        np.unique(np.concatenate([[0.0], *scores])),
-        function.margin(function.tolerance),
-    )
+    scores = [s[s > 0] for ladder in evaluation.ladders for s in ladder.scores]
+    seen = np.sort(np.concatenate([[0.0], *scores]))
+    margin = function.margin(function.tolerance)
     money = MONEY if function.c is None else ""
 
     def show(threshold: float) -> str:

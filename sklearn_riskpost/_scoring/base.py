@@ -39,7 +39,8 @@ Outputs = dict[str, Array]
 # It flags the rows that matter, given the baseline's actions if they need no model.
 RowFilter = Callable[[Codes | None], Flags | None]
 
-_FEW_STEPS = 4
+# Up to this many steps, leaving out the idle ones takes more time than it saves.
+_FEW_STEPS = 10
 
 
 class Ladder(NamedTuple):
