@@ -68,3 +68,13 @@ def test_tools_touch_no_private_name_of_another_object(path):
         and ast.unparse(node.value) in ("policy", "estimator", "switch", "result")
         and node.attr.startswith("_")
     ]
+
+
+def test_no_class_has_more_than_twenty_methods():
+    assert not [
+        node.name
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ClassDef)
+        and sum(isinstance(each, ast.FunctionDef) for each in node.body) > 20
+    ]

@@ -12,9 +12,9 @@ import numpy as np
 from .._core.records import Record, any_one, join, merge
 from .._core.summary import Summary
 from .._core.terms import OF_STEPS
-from .._core.typing import Codes, Indices, Label
+from .._core.typing import Array, Codes, Indices, Label
 from .._inputs.dataset import Dataset
-from .._inputs.labels import GroupBy, read_groups
+from .._inputs.labels import GroupBy, number_labels, read_groups, sort_key
 
 
 class Grouping(NamedTuple):
@@ -49,6 +49,12 @@ def members_of(grouping: Grouping) -> dict[Label, Indices]:
     order = np.argsort(codes.astype(np.min_scalar_type(len(groups))), kind="stable")
     ends = pairwise([0, *np.bincount(codes, minlength=len(groups)).cumsum().tolist()])
     return {group: order[a:b] for group, (a, b) in zip(groups, ends, strict=True)}
+
+
+def rows_by_group(groups: Array) -> dict[Label, Indices]:
+    """Return the rows of each group, given each row's group. The groups are in order."""
+    members = members_of(Grouping(*number_labels(groups.tolist())))
+    return {group: members[group] for group in sorted(members, key=sort_key)}
 
 
 def divide(

@@ -12,7 +12,7 @@ from .._core.typing import Array, Codes, Column, Data, Flags, Floats, Indices, L
 from .._core.validation import generator
 from .containers import batches, check_rows, count_rows, take_rows
 from .indexes import check_same_order
-from .labels import as_labels, check_present
+from .labels import as_labels, check_present, number_labels
 from .sampling import Sampling, find_unlabelled, with_stand_ins
 
 Result = TypeVar("Result")
@@ -117,11 +117,10 @@ class Dataset:
         """Number each row's unit, in order of appearance."""
         if self.groups is None:
             return None
-        names = self.groups.tolist()
-        codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
-        for name in codes:
+        names, codes = number_labels(self.groups.tolist())
+        for name in names:
             check_present(name, "groups")
-        return np.fromiter(map(codes.__getitem__, names), np.intp, len(names))
+        return codes
 
 
 @dataclass(slots=True, kw_only=True)

@@ -256,12 +256,15 @@ def read_groups(X: Data, group_by: GroupBy) -> tuple[list[Label], Codes]:
         columns = [get_column(X, key) for key in (group_by if several else [group_by])]
     values = [_read_keys(column, X) for column in columns]
     rows = list(zip(*values, strict=True)) if several else values[0]
-    positions: dict[Label, int] = {}
-    codes = {
-        row: positions.setdefault(_group_name(row), len(positions))
-        for row in dict.fromkeys(rows)
-    }
-    return list(positions), np.fromiter(map(codes.get, rows), np.intp, len(rows))
+    spellings, codes = number_labels(rows)
+    groups, of_spellings = number_labels(list(map(_group_name, spellings)))
+    return groups, of_spellings.take(codes)
+
+
+def number_labels(labels: Sequence[Label]) -> tuple[list[Label], Codes]:
+    """Return the distinct labels in order of appearance, and the position of each."""
+    codes = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+    return list(codes), np.fromiter(map(codes.get, labels), np.intp, len(labels))
 
 
 def _read_keys(column: Column, X: Data) -> list[Label]:

@@ -9,11 +9,11 @@ import numpy as np
 from .._core.typing import Array, Column, Data, Floats
 from .._deciding.fitted import FittedPolicy
 from .._exceptions import warn
+from .._fitting.groups import rows_by_group
 from .._inputs.containers import count_rows
 from .._inputs.dataset import Dataset
 from .._inputs.indexes import check_same_order
 from .._inputs.labels import label_array
-from .._report.parts import members_of
 from .._risks.base import terms_or_nan
 from .._scoring.base import ScoreFunction
 from .._scoring.classes import PolicyScoreFunction
@@ -78,7 +78,7 @@ def measure(
         rows = function.store_outputs(rows, list(function.callables), fitted.n_jobs)
     evaluations = [fitted.evaluate(replace(rows, y=y)) for y in tried]
     groups = evaluations[0].groups
-    members = {None: np.arange(n_rows)} if groups is None else members_of(groups)
+    members = {None: np.arange(n_rows)} if groups is None else rows_by_group(groups)
     terms = {
         budget: np.array(
             [

@@ -77,10 +77,10 @@ def trace(part: Part) -> Line:
         measured = take(ladder, evaluation.independent(number))
         points[cap.key] = _risks(measured, thresholds, cap)
     is_bound = evaluation.has_hidden and any(
-        part.estimate(option).is_upper_bound for option in ladder.options
+        part.estimates(option)[part.budget].is_upper_bound for option in ladder.options
     )
     if risk.has_confidence_band and ladder.weights is None and not is_bound:
-        n_rows = part.estimate().n_rows
+        n_rows = part.of_policy[part.budget].n_rows
         points["low"], points["high"] = uniform_band(points["risk"], n_rows, 0.05)
     axis = RiskAxis(
         heading=marked(risk).heading + (", at most" if is_bound else ""),

@@ -76,15 +76,13 @@ def measurement_notes(
         return notes
     # The interval allows for the luck of these rows, but not for that of calibration.
     hint = "" if record["delta"] else " Calibration aimed only at its average."
-    notes += [
-        f"On these {ROWS} the {marked(risk).name} is above {noun} by more than chance "
-        f"explains.{hint}"
-        for number, risk, limit, noun in limits_of(parts)
-        if limit is not None
-        and not risk.words.missing
-        and (found := evaluation.estimate(risk, evaluation.decisions, number)).n_rows
-        and found.low > limit
-    ]
+    for part, number, limit, noun in limits_of(parts):
+        words, found = marked(part.risk_and_caps[number]), part.of_policy[number]
+        if limit is not None and not words.missing and found.n_rows and found.low > limit:
+            notes.append(
+                f"On these {ROWS} the {words.name} is above {noun} by more than chance "
+                f"explains.{hint}"
+            )
     return notes
 
 
@@ -93,7 +91,7 @@ def open_intervals(whole: Part) -> list[str]:
     return [
         f"The interval of the {risk.words.name} has no upper end, since a single case "
         f"could be of any size. Fitting with {risk.bound_parameter} would give it one."
-        for risk in [whole.risk, *whole.caps.values()]
+        for risk in whole.risk_and_caps.values()
         if not risk.allows_delta and risk.bound_parameter and not risk.words.missing
     ]
 

@@ -1,12 +1,14 @@
 """A policy on labelled rows: its groups or budgets, and their figures."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from .._core.records import take
-from .._core.typing import Array, Indices, Label
+from .._core.typing import Array, Label
 from .._deciding.fitted import (
     Evaluation,
     FittedPolicy,
@@ -14,8 +16,8 @@ from .._deciding.fitted import (
     RandomShare,
 )
 from .._fitting.calibrate import BudgetResult
+from .._fitting.groups import rows_by_group
 from .._inputs.dataset import Dataset
-from .._inputs.labels import sort_key
 from .._risks.base import Estimate, Risk
 from .._risks.means import Cap
 from .._risks.rows import Decisions
@@ -23,11 +25,13 @@ from .._risks.wording import PRICING
 from .wording import in_sentence, marked
 
 Metrics: TypeAlias = dict[str, float]  # Quantities such as "risk" and "spend", by name.
+Estimates: TypeAlias = dict[int, Estimate]  # By the number of a budget or cap.
 
 MAX_PARTS_DRAWN = 8
 
 
-class Part(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Part:
     """One budget in one group, on the measured rows."""
 
     name: str  # What a reader calls it. It is empty for the whole policy.
@@ -39,15 +43,36 @@ class Part(NamedTuple):
     result: BudgetResult | None  # None for an oracle, or a group that was never seen.
     evaluation: Evaluation
 
-    def estimate(self, decisions: Decisions | None = None) -> Estimate:
-        """Estimate the risk of some decisions, or else of the policy's own."""
-        decisions = decisions or self.evaluation.decisions
-        return self.evaluation.estimate(self.risk, decisions, self.budget)
+    @property
+    def risk_and_caps(self) -> dict[int, Risk]:
+        return {self.budget: self.risk, **self.caps}
+
+    @cached_property
+    def of_rule(self) -> Estimates:
+        return self._estimate(self.evaluation.baseline)
+
+    @cached_property
+    def of_policy(self) -> Estimates:
+        return self._estimate(self.evaluation.decisions)
+
+    def estimates(self, decisions: Decisions) -> Estimates:
+        """Intervals are slow, so those of the rule and of the policy are found once."""
+        if decisions is self.evaluation.decisions:
+            return self.of_policy
+        is_rule = decisions is self.evaluation.baseline
+        return self.of_rule if is_rule else self._estimate(decisions)
+
+    def _estimate(self, decisions: Decisions) -> Estimates:
+        return {
+            number: self.evaluation.estimate(risk, decisions, number)
+            for number, risk in self.risk_and_caps.items()
+        }
 
     def metrics(self, decisions: Decisions | None = None) -> Metrics:
         """Measure some decisions, or else the policy's own."""
         evaluation, decisions = self.evaluation, decisions or self.evaluation.decisions
-        estimate = self.estimate(decisions)
+        estimates = self.estimates(decisions)
+        estimate = estimates[self.budget]
         metrics = {
             "risk": estimate.value,
             "risk_low": estimate.low,
@@ -59,9 +84,7 @@ class Part(NamedTuple):
             metrics["is_upper_bound"] = estimate.is_upper_bound
         if evaluation.costs is not None:
             metrics["spend"] = evaluation.spend(decisions)
-        for number, cap in self.caps.items():
-            metrics[cap.key] = evaluation.estimate(cap, decisions, number).value
-        return metrics
+        return metrics | {cap.key: estimates[at].value for at, cap in self.caps.items()}
 
     def columns(self) -> dict[str, tuple[str, str]]:
         """Return the heading and the unit of each figure that stands beside the risk."""
@@ -87,10 +110,11 @@ def thresholds_of(policy: FittedPolicy) -> dict[tuple[int, Label], float]:
 
 def parts_of(policy: FittedPolicy, evaluation: Evaluation) -> list[Part]:
     """Return a part for each group that occurs in the rows, or else for each budget."""
-    thresholds, risks = policy.thresholds, policy.score_function.risks
-    caps = dict(
-        enumerate(policy.score_function.caps_on(evaluation.is_billed), len(risks))
-    )
+    thresholds, function = policy.thresholds, policy.score_function
+    if evaluation.is_billed != function.is_billed:
+        # A bill has other bounds and other words than the listed prices have.
+        function = replace(function, is_billed=evaluation.is_billed)
+    risks, caps = function.risks, dict(enumerate(function.caps, len(function.risks)))
     results = policy.record["results"] if policy.record else []
     by_key = {(result["budget"], result["group"]): result for result in results}
     epsilons = {result["budget"]: result["epsilon"] for result in results}
@@ -116,34 +140,23 @@ def parts_of(policy: FittedPolicy, evaluation: Evaluation) -> list[Part]:
             thresholds.by_group.get(group, thresholds.unseen),
             take(evaluation, rows),
         )
-        for group, rows in members_of(evaluation.groups).items()
+        for group, rows in rows_by_group(evaluation.groups).items()
     ]
-
-
-def members_of(groups: Array) -> dict[Label, Indices]:
-    """Return the rows of each group, with the groups in order."""
-    members: dict[Label, list[int]] = {}
-    for row, group in enumerate(groups):
-        members.setdefault(group, []).append(row)
-    return {group: np.array(members[group]) for group in sorted(members, key=sort_key)}
 
 
 def pool_groups(parts: list[Part], evaluation: Evaluation) -> list[Part]:
     """Return each budget on all the rows, whatever their groups."""
     if evaluation.groups is None:
         return parts
-    return [parts[0]._replace(name="", result=None, evaluation=evaluation)]
+    return [replace(parts[0], name="", result=None, evaluation=evaluation)]
 
 
-def limits_of(wholes: list[Part]) -> list[tuple[int, Risk, float | None, str]]:
-    """Return the number, risk, limit and name of each budget, and then of each cap."""
-    several = len(wholes) > 1
+def limits_of(wholes: list[Part]) -> list[tuple[Part, int, float | None, str]]:
+    """Return the part, number, limit and name of each budget, and then of each cap."""
+    first, several = wholes[0], len(wholes) > 1
     return [
-        *(
-            (w.budget, w.risk, w.epsilon, w.name if several else "the goal")
-            for w in wholes
-        ),
-        *((number, cap, cap.limit, "the cap") for number, cap in wholes[0].caps.items()),
+        *((w, w.budget, w.epsilon, w.name if several else "the goal") for w in wholes),
+        *((first, number, cap.limit, "the cap") for number, cap in first.caps.items()),
     ]
 
 

@@ -20,11 +20,11 @@ from .._deciding.fitted import (
     GroupThresholds,
     RandomShare,
 )
+from .._fitting.groups import rows_by_group
 from .._inputs.dataset import Dataset
 from .._scoring.classes import PolicyScoreFunction
 from .contents import Section, as_table, only_text
 from .losses import loss_cells
-from .parts import members_of
 from .wording import MONEY, ROWS, show_value
 
 ANY_OTHER_GROUP = "any other"
@@ -196,7 +196,7 @@ class _Prober:
             for edge, above in zip(edges.tolist(), is_above, strict=True)
         ]
         names, lines = self._policy.actions.tolist(), []
-        for case, runs in members_of(cases).items():
+        for case, runs in rows_by_group(cases).items():
             # A limit that has moved past the next one leaves an empty range.
             ends = [*accumulate((limits[run] for run in runs), max), math.inf]
             ranges = [

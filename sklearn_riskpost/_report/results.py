@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.records import take
 from .._deciding.fitted import Evaluation
-from .._risks.base import Estimate, Risk
+from .._risks.base import Estimate
 from .._risks.rows import Decisions
 from .parts import Part, limits_of
 from .wording import MAX_LISTED, ROWS, marked, show_interval, show_limit, show_value
@@ -14,25 +14,21 @@ def describe_results(wholes: list[Part], parts: list[Part]) -> list[str]:
     """Compare the rule, the policy and the goal: for each budget, and then each cap."""
     evaluation = wholes[0].evaluation
     paragraphs = []
-    for number, risk, limit, noun in limits_of(wholes):
+    for whole, number, limit, noun in limits_of(wholes):
         before, after = (
-            _describe_measurement(risk, number, evaluation, decisions)
+            _describe_measurement(whole, number, decisions)
             for decisions in (evaluation.baseline, evaluation.decisions)
         )
-        words = marked(risk)
+        words = marked(whole.risk_and_caps[number])
         verdict = f"The goal was the least {words.name} within the cap."
         if limit is not None:
             verdict = f"{noun.capitalize()} was at most {show_limit(limit, words.unit)}"
             if words.missing:
                 verdict += f", which this report cannot test without {words.missing}."
             elif evaluation.groups is None:
-                estimate = evaluation.estimate(risk, evaluation.decisions, number)
-                verdict += _verdict(estimate, limit, words.unit)
+                verdict += _verdict(whole.of_policy[number], limit, words.unit)
             else:
-                estimates = {
-                    p.name: p.evaluation.estimate(risk, p.evaluation.decisions, number)
-                    for p in parts
-                }
+                estimates = {p.name: p.of_policy[number] for p in parts}
                 verdict += _verdict_on_groups(estimates, limit, words.unit)
         paragraphs.append(
             f"Under the rule, {before}. Under the policy, {after}. {verdict}"
@@ -57,20 +53,16 @@ def describe_bill(evaluation: Evaluation, n_population: float) -> str:
     )
 
 
-def _describe_measurement(
-    risk: Risk,
-    number: int,
-    evaluation: Evaluation,
-    decisions: Decisions,
-) -> str:
+def _describe_measurement(whole: Part, number: int, decisions: Decisions) -> str:
     """Say in words what a risk came to under some decisions."""
+    evaluation, risk = whole.evaluation, whole.risk_and_caps[number]
     rows, words = evaluation.independent(number), marked(risk)
     y, weights, least_rate = evaluation.y[rows], evaluation.weights, evaluation.least_rate
     sizes = (np.ones(len(y)) if weights is None else weights[rows]) / least_rate
     counted = risk.counted(take(decisions, rows), y)
     if not (n_counted := (sizes if counted is None else sizes[counted]).sum()):
         return f"none of the {ROWS} counted towards the {words.name}"
-    estimate = evaluation.estimate(risk, decisions, number)
+    estimate = whole.estimates(decisions)[number]
     value, is_bound = estimate.value, estimate.is_upper_bound
     total, *counts = (f"{n:,.0f}" for n in (value * n_counted, n_counted, sizes.sum()))
     total = total if least_rate == 1 else f"about {total}"

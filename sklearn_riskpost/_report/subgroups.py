@@ -1,12 +1,15 @@
 """One policy, measured in each subgroup beside its rule."""
 
+from dataclasses import replace
+
 from .._core.records import take
 from .._core.typing import Array, Column, Data, Label
+from .._fitting.groups import rows_by_group
 from .._inputs.containers import count_rows
 from .._inputs.indexes import check_same_order
 from .._inputs.labels import check_group_by, group_of_each
 from .contents import Section, as_table
-from .parts import Metrics, Part, greatest_risk, members_of
+from .parts import Metrics, Part, greatest_risk
 from .wording import MAX_LISTED, ROWS, show_limit, show_risk, show_value
 
 _MAX_SHOWN = 50
@@ -37,12 +40,12 @@ def compare_subgroups(
     evaluation = wholes[0].evaluation
     if evaluation.positions is not None:
         subgroups = subgroups[evaluation.positions]
-    members = members_of(subgroups)
+    members = rows_by_group(subgroups)
     shown = sorted(members, key=lambda group: -len(members[group]))[:_MAX_SHOWN]
     figures, records, above = {}, [], []
     for group, rows in members.items():
         own = take(evaluation, rows)
-        parts = [whole._replace(evaluation=own) for whole in wholes]
+        parts = [replace(whole, evaluation=own) for whole in wholes]
         before = [part.metrics(own.baseline) for part in parts]
         after = [part.metrics() for part in parts]
         figures[group] = {
@@ -86,4 +89,4 @@ def _record(group: Label, part: Part, old: Metrics, new: Metrics) -> dict[str, s
         record |= {name: value, f"{name}'s 95 % interval": interval}
     for key, (heading, unit) in part.columns().items():
         record[heading] = show_value(new[key], unit)
-    return record | {"measured on": f"{part.estimate().n_rows:,}"}
+    return record | {"measured on": f"{part.of_policy[part.budget].n_rows:,}"}

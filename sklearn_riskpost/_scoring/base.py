@@ -195,12 +195,6 @@ class ScoreFunction(ABC):
         check_rows(data.X, y)
         return replace(data, y=y)
 
-    def caps_on(self, is_billed: bool) -> list[Cap]:
-        """Return the caps, with the bounds that hold for a bill or for listed prices."""
-        return (
-            self if is_billed == self.is_billed else replace(self, is_billed=is_billed)
-        ).caps
-
     def store_outputs(
         self, data: Dataset, names: list[str], n_jobs: int | None
     ) -> Dataset:

@@ -17,7 +17,6 @@ from .._fitting.least_rates import greatest_weights, with_greatest_weight
 from .._inputs.dataset import Dataset
 from .._report.lines import Line, Points, RiskAxis, trace, uniform_band
 from .._report.parts import Part, only_part
-from .._risks.base import Risk
 from .._saving.old_curves import old_summary
 from .._saving.state import load_state, save_state
 
@@ -248,7 +247,7 @@ def as_curve(policy: FittedPolicy, data: Dataset, whole: Part, line: Line) -> Ri
     """Add to a traced line what it takes to choose thresholds."""
     function, evaluation, points = policy.score_function, whole.evaluation, line["points"]
     ladder, margin = evaluation.ladders[whole.budget], function.margin(function.tolerance)
-    risks: dict[int, Risk] = {whole.budget: whole.risk, **whole.caps}
+    risks = whole.risk_and_caps
     summaries = [
         risk.summarize(take(ladder, evaluation.independent(number)))
         for number, risk in risks.items()

@@ -298,7 +298,7 @@ def policy_report(
 
 
 def _describe_part(part: Part) -> Params:
-    before, flag = part.estimate(part.evaluation.baseline), {}
+    before, flag = part.of_rule[part.budget], {}
     if part.evaluation.has_hidden:
         flag["baseline_is_upper_bound"] = before.is_upper_bound
     return {
@@ -306,7 +306,7 @@ def _describe_part(part: Part) -> Params:
         "threshold": part.threshold,
         "guarantee": part.result["guarantee"] if part.result else "not calibrated",
         "n_calibration": part.result["n_rows"] if part.result else 0,
-        "n_samples": part.estimate().n_rows,
+        "n_samples": part.of_policy[part.budget].n_rows,
         "baseline_risk": before.value,
         **flag,
         **part.metrics(),
