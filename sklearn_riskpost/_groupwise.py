@@ -9,8 +9,8 @@ from ._deciding.fitted import GroupThresholds
 from ._estimator.base import PolicyWrapper
 from ._estimator.policies import CalibratedPolicy, wrapped_settings
 from ._fitting.calibrate import FitRecord
+from ._fitting.collected import Collected
 from ._fitting.settings import Settings
-from ._fitting.steps import Collected
 from ._inputs.labels import check_group_by
 
 

@@ -10,8 +10,8 @@ from ._deciding.fitted import FixedThresholds
 from ._estimator.base import PolicyWrapper
 from ._estimator.policies import CalibratedPolicy
 from ._fitting.calibrate import FitRecord
+from ._fitting.collected import Collected
 from ._fitting.settings import PolicySettings, Settings
-from ._fitting.steps import Collected
 from ._policy import RiskControlledPolicy
 from ._scoring.among import check_among, is_among_actions
 

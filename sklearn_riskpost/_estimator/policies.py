@@ -14,8 +14,9 @@ from .._deciding.explain import explain_rows
 from .._deciding.fitted import FittedPolicy, FixedThresholds, Thresholds
 from .._exceptions import warn
 from .._fitting.calibrate import FitRecord, needed_rates, overall_guarantee
+from .._fitting.collected import Collected
 from .._fitting.settings import Settings
-from .._fitting.steps import Collected, calibrate, collect_again, train_and_collect
+from .._fitting.steps import calibrate, collect_again, train_and_collect
 from .._fitting.training import WEIGHTS_REFUSED
 from .._inputs.dataset import Dataset, make_dataset
 from .._inputs.models import needs_training

@@ -18,9 +18,10 @@ from .._checks.rows import copied_rows, fingerprint_rows
 from .._core.typing import Column, Data, Model, Params, Splitter
 from .._exceptions import warn, warn_of
 from .._fitting.settings import RouterSettings, check_calibration_size
-from .._fitting.split import Fold, fresh_seed, hold_out, make_folds, read_dataset
+from .._fitting.split import Fold, hold_out, make_folds, read_dataset
 from .._fitting.training import Training, route_metadata, unfitted
 from .._inputs.dataset import Dataset, one_row_each
+from .._inputs.hashing import fresh_seed
 from .._inputs.parallel import training_jobs
 from .._scoring.base import TrainedModels
 from .policies import CalibratedPolicy

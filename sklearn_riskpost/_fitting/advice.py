@@ -2,20 +2,18 @@
 
 import bisect
 import math
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from .._core.choice import Limit
 from .._core.shortfall import mean_if_ties_block, shortfall
-from .._core.typing import Label
 from .._exceptions import InfeasibleRiskError, InfeasibleRiskWarning, warn
 from .._inputs.labels import show
 from .._risks.base import Risk
 from .._risks.means import Cap
-from .._scoring.base import ScoreFunction
 from . import other_calls
 from .calibrate import BudgetResult, BudgetTest, CalibrationPlan, ThresholdTests
+from .collected import Collected
 from .settings import Settings
 
 _MOST_EXPLAINED = 5
@@ -32,16 +30,10 @@ _LEAST_EXPONENT, _UP_TO_ONE, _UP_TO_HUGE = -11, 9 * 900 + 1, 24 * 900 + 1
 class Advisor:
     """Explains the results of the tests to the user."""
 
-    settings: Settings
-    function: ScoreFunction
+    fit: Collected
     plan: CalibrationPlan
     results: list[BudgetResult]
-    n_units: int | None  # None if every row calibrated on its own.
-    was_split: bool  # Whether a random part of the rows went to training.
-    least_rate: float  # 1 for a plain sample.
     retry: other_calls.Retry
-    hidden_moved: Counter[Label]  # As in `Statistics`.
-    n_hidden: int  # Likewise.
 
     def report_failures(self) -> None:
         """Warn or raise if a threshold did not pass: say why, and what the rows get."""
@@ -49,7 +41,7 @@ class Advisor:
         if not failed:
             return
         causes = []
-        if self.settings.group_by is not None:
+        if self.fit.settings.group_by is not None:
             groups = show((self.results[at]["group"] for at in failed), limit=50)
             causes.append(f"That is so in the groups {groups}.")
         causes += map(self._explain, failed[:_MOST_EXPLAINED])
@@ -58,16 +50,18 @@ class Advisor:
         causes += filter(None, self._other_calls())
         outcomes = map(self._outcome, failed[:_MOST_EXPLAINED])
         caps = [risk for risk in self.plan.risks if isinstance(risk, Cap)]
-        report_infeasible(self.settings, caps, " ".join(causes), " ".join(outcomes))
+        report_infeasible(self.fit.settings, caps, " ".join(causes), " ".join(outcomes))
 
     def _other_calls(self) -> list[str | None]:
-        policy, retry = self.settings.policy, self.retry
+        policy, retry = self.fit.settings.policy, self.retry
         found = []
         if hasattr(policy, "fallback"):
-            found.append(other_calls.keep_hidden_rows(retry, self.hidden_moved))
-        if self.function.caps and self.plan.by_threshold[0].of_budget:
+            found.append(
+                other_calls.keep_hidden_rows(retry, self.fit.statistics.hidden_moved)
+            )
+        if self.fit.score_function.caps and self.plan.by_threshold[0].of_budget:
             minimize = getattr(policy, "minimize", None)
-            if minimize == "change" and self.function.is_priced:
+            if minimize == "change" and self.fit.score_function.is_priced:
                 found.append(other_calls.start_cheapest(retry))
             # The least risk within a share does not go with the least spend.
             is_refused = minimize == "spend" and policy.max_share
@@ -76,9 +70,9 @@ class Advisor:
         return found
 
     def _name(self, result: BudgetResult) -> str:
-        if self.settings.group_by is not None:
+        if self.fit.settings.group_by is not None:
             return f"group {result['group']!r}"
-        return f"budget {result['budget']}" if len(self.settings.epsilons) > 1 else ""
+        return f"budget {result['budget']}" if len(self.fit.settings.epsilons) > 1 else ""
 
     def _outcome(self, position: int) -> str:
         result = self.results[position]
@@ -154,9 +148,9 @@ class Advisor:
         if math.isinf(found.times_as_many):
             if isinstance(test.risk, Cap):
                 return ""
-            if self.n_hidden:
+            if n_hidden := self.fit.statistics.n_hidden:
                 return (
-                    f"{best}, where the {self.n_hidden} rows whose outcome is never seen "
+                    f"{best}, where the {n_hidden} rows whose outcome is never seen "
                     "count at their worst. Labels for a random share of those would tell."
                 )
             return (
@@ -179,7 +173,7 @@ class Advisor:
 
     def _least_rate(self, test: BudgetTest) -> float:
         """Return the least sampling rate of the rows that could count in a test."""
-        return self.least_rate / (test.summary.greatest_weight or 1)
+        return self.fit.least_rate / (test.summary.greatest_weight or 1)
 
     def _rows_needed(self, test: BudgetTest, needed: float) -> str:
         words = test.risk.words
@@ -201,11 +195,11 @@ class Advisor:
         if math.isinf(times):
             return ""
         sentences = []
-        if self.n_units:
+        if self.fit.data.groups is not None:
             sentences.append(
-                f"With groups, one row of each unit calibrates, {self.n_units} in all, "
-                "so it takes more units. For a promise within each group, use "
-                "GroupwisePolicy in their place."
+                "With groups, one row of each unit calibrates, "
+                f"{self.fit.statistics.n_rows} in all, so it takes more units. For a "
+                "promise within each group, use GroupwisePolicy in their place."
             )
         if (least := self._least_rate(test)) < 1 and least * times <= 1:
             sentences.append(
@@ -218,7 +212,7 @@ class Advisor:
                 "A cap on a share or on listed prices needs no labels. With epsilon=None "
                 "and fitted models, pass all the rows to fit, and no y or sampling_rate."
             )
-        if self.was_split:
+        if len(self.fit.folds) == 1 and self.fit.settings.cv is None:
             sentences.append(
                 "The other rows trained the model: raise calibration_size, or pass cv=5, "
                 "which no theorem covers."
@@ -238,7 +232,7 @@ class Advisor:
         if not wastes:
             return None
         advice = 'Pass ties="split" to divide the block.'
-        if self.settings.ties == "split":
+        if self.fit.settings.ties == "split":
             advice = "They are identical rows, which cannot be split."
         return (
             f"A block of tied scores switches as a whole, {effect}: calibration uses "

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from sklearn.model_selection import GroupKFold, check_cv, train_test_split
-from sklearn.utils import check_random_state
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._core.typing import Array, Codes, Indices, RandomStateLike, Splitter
@@ -33,11 +32,6 @@ def read_dataset(data: Dataset, y: Array | None) -> Dataset:
         return data
     check_rows(data.X, y)
     return replace(data, y=y)
-
-
-def fresh_seed(random_state: RandomStateLike) -> int:
-    """Return a seed for drawing rows by position. `None` gives another one each time."""
-    return int(check_random_state(random_state).randint(2**31 - 1))
 
 
 def split_rows(settings: Settings, data: Dataset, unfitted: list[str]) -> list[Fold]:

@@ -1,87 +1,33 @@
 """The steps of ``fit``, in their order. Every calibrated estimator takes them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._checks.at_fit import IDLE_ROUTER, REVERSED_RISKS
 from .._checks.losses import confidence_as_delta
-from .._checks.rows import copied_rows, fingerprint_rows
+from .._checks.rows import copied_rows
 from .._core.typing import Label, Params
 from .._exceptions import warn, warn_of
 from .._inputs.dataset import Dataset, PartitionedDataset
+from .._inputs.hashing import fresh_seed
 from .._inputs.parallel import run_training, training_jobs
 from .._scoring.base import ScoreFunction, TrainedModels
 from .advice import Advisor
 from .calibrate import (
-    BudgetResult,
     CalibrationPlan,
     FitRecord,
-    make_plan,
     switches_no_row,
 )
 from .collect import Collector, draw_from_units
+from .collected import Collected
 from .least_rates import greatest_weights
 from .settings import Settings
-from .split import Fold, fresh_seed, read_dataset, split_rows
-from .statistics import Statistics
+from .split import Fold, read_dataset, split_rows
 from .training import Training, route_metadata, unfitted
 
 _NEEDS_Y = "Calibration requires y to be passed, but the target y is None."
-
-
-@dataclass(frozen=True)
-class Collected:
-    """The score function, and what its calibration rows showed."""
-
-    settings: Settings
-    score_function: ScoreFunction
-    statistics: Statistics
-    data: Dataset  # All the rows that fit was given.
-    trained: TrainedModels
-    folds: list[Fold]  # None of them if all rows calibrated, and one after a split.
-    attributes: Params  # The public ones that describe the models and X.
-    trained_on: list[int] | None = None  # As in `FitRecord`, if an earlier fit trained.
-    seen_before: Params = field(default_factory=dict)  # An earlier record's ``seen``.
-
-    @property
-    def least_rate(self) -> float:
-        """The least sampling rate, or 1 if equal rates make a plain sample."""
-        return self.data.sampling.least_rate if self.data.is_weighted else 1.0
-
-    def retry(self, **params: object) -> tuple[ScoreFunction, CalibrationPlan]:
-        """Pass over the same rows with the same models, under other parameters."""
-        settings = self.settings.with_params(**params)
-        data, trained = replace(self.data, is_trial=True), settings.reuse(self.trained)
-        seed, has_labels = self.score_function.seed, data.y is not None
-        other = _collect(settings, data, trained, self.folds, seed, has_labels)
-        return other.score_function, other.plan()
-
-    def plan(self) -> CalibrationPlan:
-        epsilons, delta = self.settings.epsilons, self.settings.delta
-        return make_plan(self.score_function, self.statistics.summaries, epsilons, delta)
-
-    def record(self, results: list[BudgetResult], last_resort: float) -> FitRecord:
-        budgets = range(len(self.settings.epsilons))
-        data = self.data
-        has_rows = not (data.is_trial or isinstance(data, PartitionedDataset))
-        fingerprint = (
-            fingerprint_rows(data.X, data.y) if has_rows and data.y is not None else None
-        )
-        return FitRecord(
-            results=results,
-            delta=self.settings.delta,
-            last_resort=last_resort,
-            end_risks=[self.statistics.end_risks(budget) for budget in budgets],
-            n_calibration=self.statistics.n_rows,
-            by_unit=self.data.groups is not None,
-            least_rate=self.least_rate,
-            fingerprint=fingerprint or [],
-            seen=self.statistics.tally.seen(self.score_function),
-            n_hidden=self.statistics.n_hidden,
-            trained_on=(fingerprint if self.folds else self.trained_on) or [],
-        )
 
 
 def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Collected:
@@ -194,6 +140,15 @@ def _collect(
     return Collected(settings, function, statistics, data, trained, folds, attributes)
 
 
+def _retry(first: Collected, **params: object) -> tuple[ScoreFunction, CalibrationPlan]:
+    """Pass over the same rows with the same models, under other parameters."""
+    settings = first.settings.with_params(**params)
+    data, trained = replace(first.data, is_trial=True), settings.reuse(first.trained)
+    seed, has_labels = first.score_function.seed, data.y is not None
+    other = _collect(settings, data, trained, first.folds, seed, has_labels)
+    return other.score_function, other.plan()
+
+
 def calibrate(collected: Collected) -> FitRecord:
     """Choose the threshold of each budget in each group, and warn if it falls short."""
     settings, function = collected.settings, collected.score_function
@@ -210,20 +165,7 @@ def calibrate(collected: Collected) -> FitRecord:
             )
         )
     if not data.is_trial or settings.on_infeasible == "raise":
-        n_units = None if data.groups is None else statistics.n_rows
-        was_split = len(collected.folds) == 1 and settings.cv is None
-        advisor = Advisor(
-            settings,
-            function,
-            plan,
-            results,
-            n_units,
-            was_split,
-            collected.least_rate,
-            collected.retry,
-            statistics.hidden_moved,
-            statistics.n_hidden,
-        )
+        advisor = Advisor(collected, plan, results, partial(_retry, collected))
         advisor.report_failures()
         # Reversed risks make many scores tie at 0, but ties are then not the cause.
         is_reversed = any(

@@ -33,8 +33,11 @@ _NUMBER_TYPES = {bool, int, float, np.int32, np.int64, np.float16, np.float32, n
 
 def draw_seed(random_state: RandomStateLike) -> int:
     """Return the hash's seed. `None` is a fixed seed, so that refits agree."""
-    if random_state is None:
-        return 0
+    return 0 if random_state is None else fresh_seed(random_state)
+
+
+def fresh_seed(random_state: RandomStateLike) -> int:
+    """Return a seed for drawing rows by position. `None` gives another one each time."""
     return int(check_random_state(random_state).randint(2**31 - 1))
 
 

@@ -10,8 +10,8 @@ from .._estimator.policies import CalibratedPolicy, wrapped_settings
 from .._exceptions import warn_of
 from .._fitting.advice import report_infeasible
 from .._fitting.calibrate import BudgetResult, FitRecord
+from .._fitting.collected import Collected
 from .._fitting.settings import Settings
-from .._fitting.steps import Collected
 from .._inputs.dataset import PartitionedDataset
 from .._inputs.hashing import draw_seed
 
