@@ -2,6 +2,7 @@
 
 import ast
 import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -78,3 +79,20 @@ def test_no_class_has_more_than_twenty_methods():
         if isinstance(node, ast.ClassDef)
         and sum(isinstance(each, ast.FunctionDef) for each in node.body) > 20
     ]
+
+
+def test_no_private_attribute_of_another_library_is_read():
+    trees = [ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    # A named tuple's _replace is public, and has its underscore to keep off the fields.
+    ours, read = {"_replace"}, set()
+    for node in nodes:
+        if isinstance(node, ast.FunctionDef):
+            ours.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            ours.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            (ours if isinstance(node.ctx, ast.Store) else read).add(node.attr)
+        elif isinstance(node, ast.Dict):  # A fit stores its attributes from a dict.
+            ours |= {key.value for key in node.keys if isinstance(key, ast.Constant)}
+    assert not {name for name in read - ours if re.fullmatch(r"_[a-z].*", name)}
