@@ -70,16 +70,20 @@ class Terms:
         """Reduce ladders, given the scores of their steps and each option's terms."""
         last, moves = terms[-1], [_differ(*pair) for pair in pairwise(terms)]
         n_steps = sum(moves, np.zeros(len(last), np.min_scalar_type(len(moves))))
-        if not moves:
-            return Terms(last, n_steps, weights, np.empty(0), last[:0], last[:0])
         if len(moves) == 1:
-            moving, columns = np.flatnonzero(moves[0]), (scores[0], *terms)
-        else:
-            # Only the flags are transposed, since that is slow for wider values.
-            rows, steps = np.nonzero(np.column_stack(moves))
-            moving, stacked = steps * len(last) + rows, np.array(terms)
-            columns = np.array(scores), stacked[:-1], stacked[1:]
-        return Terms(last, n_steps, weights, *(each.take(moving) for each in columns))
+            moving = np.flatnonzero(moves[0])
+            steps = [each.take(moving) for each in (scores[0], *terms)]
+            return Terms(last, n_steps, weights, *steps)
+        # Each step goes straight to its place, since transposing the ladders is slow.
+        places = n_steps.cumsum(dtype=np.intp) - n_steps
+        dtype = np.result_type(*{each.dtype for each in terms})
+        steps = [np.empty(n_steps.sum(), each) for each in (float, dtype, dtype)]
+        for move, *columns in zip(moves, scores, terms, terms[1:], strict=False):
+            at = places.take(moving := np.flatnonzero(move))
+            for listed, column in zip(steps, columns, strict=True):
+                listed[at] = column.take(moving)
+            places += move
+        return Terms(last, n_steps, weights, *steps)
 
     @cached_property
     def rows(self) -> Indices:

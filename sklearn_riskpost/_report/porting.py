@@ -113,15 +113,16 @@ def _describe_score(policy: FittedPolicy, evaluation: Evaluation, reason: str) -
         named.append((f"{ANY_OTHER_GROUP} group", thresholds.unseen))
     else:
         named = [(f"goal {at}", t) for at, t in enumerate(thresholds.values, 1)]
-    scores = [s[s > 0] for ladder in evaluation.ladders for s in ladder.scores]
-    seen = np.sort(np.concatenate([[0.0], *scores]))
+    scores = [each for ladder in evaluation.ladders for each in ladder.scores]
     margin = function.margin(function.tolerance)
     money = MONEY if function.c is None else ""
 
     def show(threshold: float) -> str:
-        if USEFUL_STEPS < threshold < NO_STEP:
-            return _in_full(_clear_limit(float(margin(threshold)), -1, seen)) + money
-        return _STATES.get(threshold, "0")
+        if not USEFUL_STEPS < threshold < NO_STEP:
+            return _STATES.get(threshold, "0")
+        edge = float(margin(threshold))
+        below = max((each * (each < edge)).max() for each in scores)
+        return _in_full(_clear_limit(edge, float(below))) + money
 
     first = function.risks[0].ends.first
     text = f"The {ROWS} start at {first or 'the action of the rule'}."
@@ -132,7 +133,8 @@ def _describe_score(policy: FittedPolicy, evaluation: Evaluation, reason: str) -
     table = []
     if len(named) > 1:
         text += f" They switch if {gain} reaches a threshold that applies to them."
-        table = [["", "threshold"], *([name, show(t)] for name, t in named)]
+        if len(named) < _MAX_LINES:
+            table = [["", "threshold"], *([name, show(t)] for name, t in named)]
     elif named[0][1] == BASELINE_APART:
         text = "The policy keeps the rule's action, whatever the models say."
     elif named[0][1] == NO_STEP:
@@ -140,20 +142,19 @@ def _describe_score(policy: FittedPolicy, evaluation: Evaluation, reason: str) -
     else:
         text += f" They switch if {gain} is at least {show(named[0][1])}."
     text += f" No table of probabilities gives the actions, because {reason}."
-    return Section(table=table if len(table) <= _MAX_LINES else [], bold=[], text=text)
+    return Section(table=table, bold=[], text=text)
 
 
-def _clear_limit(edge: float, direction: int, seen: Floats) -> float:
-    """Return the shortest number a little below (-1) or above (+1) an edge.
+def _clear_limit(edge: float, neighbour: float) -> float:
+    """Return the shortest number a little way from an edge towards the next value seen.
 
-    It passes none of the sorted values ``seen``, which enclose the edge. Short of that,
-    it leaves room for one step of float32. Where those values lie far apart, as tied
-    ones do, it leaves room for sums in float32 too.
+    It does not reach that value. Short of that, it leaves room for one step of float32.
+    Where values lie far apart, as tied ones do, it leaves room for sums in float32 too.
     """
-    gap = abs(float(seen[np.searchsorted(seen, edge) - (direction < 0)]) - edge)
+    gap = abs(neighbour - edge)
     one_step = float(np.spacing(np.float32(min(edge, 1e38))))
     room = min(max(min(gap / 1e4, SINGLE_TOLERANCE * max(edge, 1)), one_step), gap / 3)
-    middle = edge + 1.5 * direction * room
+    middle = edge + math.copysign(1.5 * room, neighbour - edge)
     roundings = (float(f"{middle:.{n_digits}g}") for n_digits in range(1, 18))
     return next(each for each in roundings if abs(each - middle) <= room / 2)
 
@@ -192,7 +193,7 @@ class _Prober:
         is_above = (self._ask(cases, edges, 1e-4) != pairs) | (edges == 1)
         seen = np.unique(np.append(proba[:, self._column], [0.0, 1.0]))
         limits = [
-            edge and _clear_limit(edge, -1 if above else 1, seen)
+            edge and _clear_limit(edge, float(seen[seen.searchsorted(edge) - above]))
             for edge, above in zip(edges.tolist(), is_above, strict=True)
         ]
         names, lines = self._policy.actions.tolist(), []

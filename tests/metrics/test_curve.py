@@ -17,6 +17,7 @@ from sklearn_riskpost.datasets import load_clinical_loss
 from sklearn_riskpost.metrics import risk_curve
 
 from .. import reference
+from ..models import column_models, logged
 from .binary import LOSSES, binary_policy, draw
 
 
@@ -160,3 +161,24 @@ def test_delta_is_refused_where_fit_refuses_it():
     assert curve.share is None
     with pytest.raises(ValueError, match="max_loss"):
         curve.threshold_for(1, delta=0.1)
+
+
+@pytest.mark.parametrize("n_routes", [3, 8, 15])
+def test_a_routers_curve_is_what_each_threshold_does(n_routes):
+    """With 15 routes, the idle steps of each row are left out of its ladder."""
+    X = np.random.default_rng(0).random((60, n_routes))
+    wrong, prices = logged(X), np.geomspace(1, 50, n_routes)
+    rates, rows = np.where(X[:, 0] > 0.5, 0.25, 1), np.arange(len(X))
+    router = RiskControlledRouter(
+        column_models(range(n_routes)), epsilon=1, cost=dict(enumerate(prices))
+    )
+    curve = risk_curve(router.fit(X, wrong), X, wrong, sampling_rate=rates)
+    assert len(curve.thresholds) > 20
+    for at, threshold in enumerate(curve.thresholds):
+        router.threshold_ = threshold
+        routes = router.predict(X)
+        by_row = wrong[rows, routes], prices[routes], routes != 0
+        expected = np.average(by_row, axis=1, weights=1 / rates)
+        assert_allclose(
+            [curve.risk[at], curve.spend[at], curve.switch_rate[at]], expected
+        )
