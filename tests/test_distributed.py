@@ -356,23 +356,12 @@ def test_files_are_read_as_by_pandas(tmp_path, form, options, fitted_on):
     assert_acts_as_on(*frames, fitted_on)
 
 
-@pytest.mark.parametrize(
-    ("where", "options"),
-    [
-        ("", {"parquet_file_extension": ".data"}),
-        ("*.data", {"parquet_file_extension": None, "columns": ["x", "note", "typed"]}),
-        (["0.data", "1.data"], {"parquet_file_extension": None}),
-        ("", {"filesystem": "arrow", "columns": ["x", "note"]}),
-        ("", {"parquet_file_extension": ".data", "dataset": {"partitioning": None}}),
-    ],
-)
-def test_parquet_files_are_found_again_however_they_were_named(tmp_path, where, options):
-    for i, part in enumerate((NOTES[:3], NOTES[3:])):
-        part.drop(columns="flag").to_parquet(tmp_path / f"{i}.data", index=False)
-    path = [tmp_path / w for w in where] if isinstance(where, list) else tmp_path / where
-    lazy = dd.read_parquet(path, **options)
-    assert_acts_as_on(pd.read_parquet(tmp_path)[list(lazy.columns)], lazy)
-    assert dask.config.get("dataframe.convert-string", None) is None
+def test_parquet_files_are_not_looked_for_again(tmp_path, monkeypatch):
+    NOTES.to_parquet(tmp_path / "notes.parquet", index=False)
+    monkeypatch.chdir(tmp_path)
+    frames = [library.read_parquet("notes.parquet") for library in (pd, dd)]
+    monkeypatch.chdir(tmp_path.parent)
+    assert_acts_as_on(*frames)
 
 
 @pytest.mark.parametrize(

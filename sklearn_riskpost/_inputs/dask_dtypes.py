@@ -9,7 +9,6 @@ from typing import Any, TypeAlias
 
 import dask
 import dask.array as da
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 from dask.dataframe.utils import make_meta
@@ -24,14 +23,6 @@ CategoriesByColumn: TypeAlias = dict[Label, list[Label]]
 
 # The form of a CSV column of True and False with gaps, which pandas reads as objects.
 _BOOLEANS = "booleans"
-# The arguments of read_parquet that say which files it reads. Not every reader has all.
-_PARQUET_SOURCE = (
-    "path",
-    "filesystem",
-    "storage_options",
-    "parquet_file_extension",
-    "ignore_metadata_file",
-)
 
 
 def original_text_forms(X: Collection, fitted: TextForms) -> TextForms:
@@ -81,11 +72,9 @@ def _text_forms_after(operation: Operation) -> TextForms:
 def _parquet_text_forms(operation: Operation) -> TextForms:
     if operation.operand("kwargs").get("dtype_backend"):
         return dict.fromkeys(operation.columns, "string")
-    # Opening the files again, without the conversion, shows the types that they hold.
-    given = {k: getattr(operation, k) for k in _PARQUET_SOURCE if hasattr(operation, k)}
-    with dask.config.set({"dataframe.convert-string": False}):
-        reopened = dd.read_parquet(**given, index=False, **operation.operand("kwargs"))
-        forms = text_forms(make_meta(reopened))
+    # Dask has no public way to the schema that it read. Opening the files again is none,
+    # since the path may be relative, and the folder may have changed.
+    forms = text_forms(operation._dataset_info["schema"].empty_table().to_pandas())
     # Arrow writes None for a null in a column of objects.
     return {name: "None" if form == "NaN" else form for name, form in forms.items()}
 
