@@ -164,8 +164,9 @@ default=None
             return self.alarm
         call = self._check_call(y, sampling_rate, actual_cost)
         function = find_fitted(self._policy).score_function
-        # Any other budget, such as a gap, needs the loss of every route.
-        if all(risk.reads_own_action_only for risk in function.risks):
+        # Any other limit, such as a gap, needs the loss of every route.
+        of_losses = [risk for risk in function.risks_and_caps if risk.reads_labels]
+        if all(risk.reads_own_action_only for risk in of_losses):
             y = for_every_route(function, X, y, "y")
         actual_cost = for_every_route(function, X, actual_cost, "actual_cost")
         fitted, data = unwrap(self._policy, X, y, None, sampling_rate, actual_cost)

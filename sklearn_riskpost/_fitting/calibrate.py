@@ -143,7 +143,7 @@ class ThresholdTests:
         ]
         guarantees, doubts = [cap["guarantee"] for cap in caps], []
         if test:
-            is_met = choice.is_met or test.risk.last_meets(test.limit)
+            is_met = choice.is_met or test.risk.greatest_at_top <= test.limit
             # Where a cap can win, the fits that it leaves feasible are the lucky ones.
             guarantees.insert(
                 0, test.guarantee(is_met and not choice.is_capped, not caps)

@@ -66,7 +66,8 @@ class LadderEnds:
 
     last: str = "another action"  # The last option, in words for the user.
     first: str | None = None  # The first option in words, unless it is the baseline.
-    last_is_safe: bool = False  # Whether the last option meets any budget.
+    # Whether the last option is never a violation or, for a mean loss, loses the least.
+    last_is_safe: bool = False
     is_one_step: bool = True
     # Whether a baseline that is not the first option may be deployed in its place.
     baseline_may_serve: bool = False
@@ -84,6 +85,8 @@ class Risk(ABC):
     # The least and the greatest term of any row. An unknown one is infinite.
     least: float = -math.inf
     greatest: float = math.inf
+    # The greatest term under the last option. That option meets any such epsilon.
+    greatest_at_top: float = math.inf
     labels: Listed | None = None  # If given, only the rows with these labels count.
     # Among labels, the least loss with which a hidden row is taken to count.
     harmful_loss: float = -math.inf
@@ -242,13 +245,10 @@ class Risk(ABC):
 
     # What is promised.
 
-    def last_meets(self, epsilon: float) -> bool:
-        """Tell whether the last option is sure to meet the budget, with no test."""
-        return False
-
     def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
         """Tell from the set-up whether a theorem bounds the mean over samples."""
-        return False
+        # These are the conditions of conformal risk control.
+        return self.is_monotone and self.greatest_at_top <= epsilon and self.allows_delta
 
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
         """Return what the calibration rows say against the promise without delta."""

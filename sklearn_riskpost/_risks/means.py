@@ -22,8 +22,6 @@ _MOST_CASES = 64
 class MeanLoss(Risk):
     """The mean loss among all rows, in the units of the loss table."""
 
-    # If the last option has the least loss under every label, this is its greatest loss.
-    worst_at_top: float = math.inf
     bound_parameter = "max_loss"
     is_share = False
     reads_own_action_only = allows_hidden = True
@@ -55,17 +53,12 @@ class MeanLoss(Risk):
 
     @property
     def course(self) -> Course:
-        return FALLING if math.isfinite(self.worst_at_top) else super().course
+        # That bound is known only if the last option loses the least under every label.
+        return FALLING if math.isfinite(self.greatest_at_top) else super().course
 
     @property
     def allows_mixing(self) -> bool:
         return self.ends.first is None
-
-    def last_meets(self, epsilon: float) -> bool:
-        return self.worst_at_top <= epsilon
-
-    def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
-        return self.last_meets(epsilon) and self.allows_delta
 
     @property
     def words(self) -> MeanLossWording:

@@ -58,12 +58,6 @@ class RiskAmongAll(ViolationRisk):
     def allows_mixing(self) -> bool:
         return self.ends.first is None
 
-    def last_meets(self, epsilon: float) -> bool:
-        return self.ends.last_is_safe
-
-    def mean_is_bounded(self, epsilon: float, is_weighted: bool) -> bool:
-        return self.ends.last_is_safe
-
     @property
     def has_confidence_band(self) -> bool:
         return self.ends.last_is_safe
@@ -128,6 +122,7 @@ class RiskGap(Risk):
     reference: int  # The position of the route at which every ladder ends.
     least: float = -1.0
     greatest: float = 1.0
+    greatest_at_top: float = 0.0
     is_share = allows_hidden = True
 
     def terms(self, decisions: Decisions, y: Array) -> Array:
@@ -145,9 +140,6 @@ class RiskGap(Risk):
     def rows_needed(self, epsilon: float, level: float | None) -> int | float:
         # With this many rows the reference itself passes. A gap can also be below 0.
         return min_calibration_size(epsilon, level) if epsilon else 0
-
-    def last_meets(self, epsilon: float) -> bool:
-        return True
 
     def doubts(self, summary: Summary, epsilon: float, threshold: float) -> list[str]:
         return _doubts_about_steps(summary)

@@ -186,8 +186,8 @@ class MeanLossWording(BudgetWording["MeanLoss"]):
 
     @property
     def assurance(self) -> str:
-        risk = self.risk
-        return f"which loses at most {risk.worst_at_top:g}" if risk.is_monotone else ""
+        most = f"which loses at most {self.risk.greatest_at_top:g}"
+        return most if self.risk.is_monotone else ""
 
 
 class ViolationWording(BudgetWording[ViolationKind]):

@@ -99,7 +99,13 @@ class CountedLoss:
         if self.c is None:
             return self._make_mean_loss(ends, max_loss, labels)
         if not self.is_among_actions:
-            return RiskAmongAll(ends=ends, c=self.c, labels=labels, harmful_loss=self.c)
+            return RiskAmongAll(
+                ends=ends,
+                c=self.c,
+                labels=labels,
+                harmful_loss=self.c,
+                greatest_at_top=0.0 if ends.last_is_safe else math.inf,
+            )
         flags = ~self.safe_actions
         names = [self.loss.actions.labels[code] for code in np.flatnonzero(flags)]
         return RiskAmongActions(ends=ends, c=self.c, actions=Listed(flags, names))
@@ -113,7 +119,7 @@ class CountedLoss:
             ends=replace(ends, last_is_safe=False),
             least=float(table.min()) if is_constant else -math.inf,
             greatest=min(float(table.max()), math.inf if max_loss is None else max_loss),
-            worst_at_top=float(table.min(axis=0).max())
+            greatest_at_top=float(table.min(axis=0).max())
             if ends.last_is_safe
             else math.inf,
             labels=labels,

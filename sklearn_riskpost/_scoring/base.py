@@ -185,8 +185,8 @@ class ScoreFunction(ABC):
 
     def read(self, data: Dataset) -> Dataset:
         """Return the dataset with the user's columns as arrays."""
-        for risk in self.risks if data.sampling.has_hidden else ():
-            if not risk.allows_hidden:
+        for risk in self.risks_and_caps if data.sampling.has_hidden else ():
+            if risk.reads_labels and not risk.allows_hidden:
                 raise ValueError(
                     f"The {risk.words.name} needs the outcome of every row, but some "
                     "rows have a sampling_rate of 0. Give those a chance of a label."

@@ -64,13 +64,15 @@ class RandomMixingPolicy(PolicyWrapper, CalibratedPolicy):
         (risk,), (epsilon,) = collected.score_function.risks, collected.settings.epsilons
         if epsilon is None or collected.score_function.caps:
             raise ValueError(
-                "Random mixing meets an epsilon, and takes no max_share or max_spend."
+                "Random mixing meets an epsilon, and takes no cap, such as max_share or "
+                "max_spend."
             )
         if not risk.allows_mixing:
             raise ValueError(
-                "Random mixing of a baseline and a fallback cannot meet a budget among "
-                'actions, and does not go with relative_to or minimize="spend". For a '
-                "router, policy_report gives the best random mix of its routes."
+                "Random mixing of a baseline and a fallback cannot meet this budget. It "
+                "does not go with a budget among actions, with relative_to or with "
+                'minimize="spend". For a router, policy_report gives the best random mix '
+                "of its routes."
             )
         if not isinstance(collected.data, PartitionedDataset):
             warn_of(identical_rows(collected.data.X))

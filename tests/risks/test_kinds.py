@@ -4,6 +4,7 @@ The theorems and the shortcuts rely on these declarations. The kinds are found i
 source, so a new one is checked too.
 """
 
+from dataclasses import MISSING, fields
 from functools import cache
 from itertools import pairwise
 
@@ -15,6 +16,7 @@ from sklearn.base import clone
 from sklearn_riskpost._estimator.unwrap import unwrap
 from sklearn_riskpost._risks.base import FALLING, RISING, Risk, terms_or_nan
 from sklearn_riskpost._risks.means import Cap, ShareCap, SpendCap
+from sklearn_riskpost._risks.violations import RiskAmongActions
 from sklearn_riskpost._risks.wording import BudgetWording
 
 from ..limits import SETUPS, kinds, rows_for
@@ -83,8 +85,26 @@ def test_terms_keep_their_bounds_and_their_direction():
         for before, after in pairwise(terms):
             assert risk.course != FALLING or not (after > before).any(), risk
             assert risk.course != RISING or not (after < before).any(), risk
-        if risk.last_meets(epsilon := 1.5 if not risk.is_share else 0.0):
-            assert not (terms[-1] > epsilon).any(), risk
+        assert not (terms[-1] > risk.greatest_at_top).any(), risk
+        if risk.counted_actions(ladder.baseline) is not None:
+            # A ratio can move against its terms, and mixing does not average it.
+            assert risk.course.shape != "monotone"
+            assert not risk.allows_mixing
+        assert not (risk.allows_mixing and risk.ends.first)
+
+
+@pytest.mark.parametrize("kind", kinds(), ids=lambda kind: kind.__name__)
+def test_only_a_proof_earns_the_name_expected(kind):
+    """docs/proofs.md covers each of these rules. Another rule needs another proof."""
+    proved = Risk, Cap, RiskAmongActions
+    assert kind.mean_is_bounded in [each.mean_is_bounded for each in proved]
+
+
+@pytest.mark.parametrize("kind", kinds(), ids=lambda kind: kind.__name__)
+def test_no_field_is_set_without_its_annotation(kind):
+    """A dataclass would ignore such a value, and keep the default of its base."""
+    for each in fields(kind):
+        assert each.default in (MISSING, getattr(kind, each.name, MISSING)), each.name
 
 
 def test_terms_of_the_own_action_ignore_the_other_actions():
@@ -111,7 +131,7 @@ def test_a_hidden_row_gets_no_less_than_its_true_term():
     is_seen = np.arange(N_ROWS) % 2 == 0
     for setup in accepted():
         known = limits_and_ladders(setup)
-        if not known[0][0].allows_hidden:
+        if not all(risk.allows_hidden or not risk.reads_labels for risk, _ in known):
             continue
         y = np.where(is_seen, rows_for(setup, N_ROWS, 1)[1].T, np.nan).T
         hidden = limits_and_ladders(setup, y, 1.0 * is_seen)

@@ -1,6 +1,6 @@
 """A new budget that keeps every default is right, or is refused.
 
-Each budget here is one that the library does not have. It takes the place of a router's.
+Each budget here is one that the library does not have. It replaces the usual one.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import pytest
 
 from sklearn_riskpost import GroupwisePolicy, InfeasibleRiskWarning, RiskControlledPolicy
 from sklearn_riskpost._risks.base import Risk
+from sklearn_riskpost._risks.means import ShareCap
 from sklearn_riskpost._risks.wording import BudgetWording
 from sklearn_riskpost._scoring.among import CountedLoss
 from sklearn_riskpost.baselines import RandomMixingPolicy
@@ -137,6 +138,15 @@ def test_a_monitor_needs_every_route(use):
     assert PolicyMonitor(fitted).update(X_NEW, wrong)
 
 
+def test_a_cap_that_reads_outcomes_is_guarded_as_a_budget_is(monkeypatch):
+    monkeypatch.setattr(ShareCap, "reads_labels", True)
+    fitted, rates = router(max_share={2: 0.9}).fit(X, WRONG), X[:, 2]
+    with pytest.raises(ValueError, match="rows by routes"):
+        PolicyMonitor(fitted).update(X, WRONG[:, 0])
+    with pytest.raises(ValueError, match="share of 2 needs the outcome of every row"):
+        fitted.fit(X, np.where(rates[:, None], WRONG, np.nan), sampling_rate=rates)
+
+
 def test_delta_needs_a_bound_and_mixing_a_consent(use):
     use(Regret)
     with pytest.raises(ValueError, match=r"new mean, delta needs the largest.*Drop"):
@@ -147,7 +157,7 @@ def test_delta_needs_a_bound_and_mixing_a_consent(use):
 
 def test_a_safe_fallback_does_not_pass_without_a_test(use):
     """The rule loses about 0.9, so no policy can lose 2 less."""
-    use(Regret, least=-5, greatest=5)
+    use(Regret, least=-5, greatest=5, greatest_at_top=0)
     table = TABLE | {"ask": {0: 0, 1: 0}}
     fitted = RiskControlledPolicy(MODEL, None, table, c=None, epsilon=-2, delta=0.05)
     with pytest.warns(InfeasibleRiskWarning):
