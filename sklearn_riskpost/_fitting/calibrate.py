@@ -143,7 +143,11 @@ class ThresholdTests:
         ]
         guarantees, doubts = [cap["guarantee"] for cap in caps], []
         if test:
-            is_met = choice.is_met or test.risk.greatest_at_top <= test.limit
+            # A test that begins at the last option has no other last resort.
+            is_met = choice.is_met or (
+                test.summary.first == EVERY_STEP
+                and test.risk.greatest_at_top <= test.limit
+            )
             # Where a cap can win, the fits that it leaves feasible are the lucky ones.
             guarantees.insert(
                 0, test.guarantee(is_met and not choice.is_capped, not caps)

@@ -166,3 +166,15 @@ def test_a_safe_fallback_does_not_pass_without_a_test(use):
     assert fitted.guarantee_ == "none"
     assert report.guarantee == "There is no guarantee that the new mean is at most -2."
     assert "cells in bold" not in report.to_html()
+
+
+def test_the_last_options_bound_is_no_promise_for_another_last_resort(use):
+    """These few rows happen to favour the baseline, which is then the last resort."""
+    use(Regret, least=-5, greatest=5, greatest_at_top=0.5)
+    X, _ = draw(12, 0, False)
+    table = TABLE | {"ask": {0: 0.5, 1: 0.5}}
+    fitted = RiskControlledPolicy(MODEL, None, table, c=None, epsilon=0.5, delta=0.01)
+    with pytest.warns(InfeasibleRiskWarning):
+        fitted.set_params(fallback="ask").fit(X, MODEL.predict_proba(X).argmax(axis=1))
+    assert "ask" not in fitted.predict(X)
+    assert fitted.guarantee_ == "none"
