@@ -7,6 +7,7 @@ in `SETUPS`, and `test_every_kind_is_tried` fails until it has one.
 import importlib
 import inspect
 import pkgutil
+from abc import ABCMeta
 from functools import cache
 
 import numpy as np
@@ -49,7 +50,9 @@ def kinds(base=Risk):
         for each in pkgutil.iter_modules(_risks.__path__, f"{_risks.__name__}.")
     ]
     classes = {
-        c: None for m in modules for _, c in inspect.getmembers(m, inspect.isclass)
+        c: None
+        for m in modules
+        for _, c in inspect.getmembers(m, lambda c: isinstance(c, ABCMeta))
     }
     return [c for c in classes if issubclass(c, base) and not inspect.isabstract(c)]
 
