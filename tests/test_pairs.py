@@ -29,17 +29,15 @@ from sklearn_riskpost.model_selection import PolicySearchCV, policy_scorers
 from sklearn_riskpost.monitoring import PolicyMonitor
 from sklearn_riskpost.plotting import AgreementDisplay, DriftDisplay, RiskCurveDisplay
 
-from .models import Tiny, logged, on_the_rows_of_fit
+from .limits import MODEL, ROUTES, TABLE
+from .models import logged, on_the_rows_of_fit
 
 rng = np.random.default_rng(0)
 X = np.c_[rng.normal(size=(3000, 2)), rng.integers(0, 2, 3000), rng.uniform(3, 9, 3000)]
-MODEL = Tiny([0, 1], [[0, 0], [2.5, 1]])
-ROUTES = {j: Tiny([0, 1], [[0, 0], w]) for j, w in enumerate([[2, 0], [0, 2], [-2, -2]])}
 LABELS = logged(MODEL.predict_proba(X)[:, 1]).astype(int)
 WRONG = logged(
     np.transpose([m.predict_proba(X)[:, 1] for m in ROUTES.values()]) * [1, 0.7, 0.2]
 )
-TABLE = {0: {0: 0, 1: 5}, 1: {0: 5, 1: 0}, "ask": {0: 1, 1: 1}}
 BY_ROW = TABLE | {0: {0: 0, 1: itemgetter((slice(None), 3))}}
 
 

@@ -118,13 +118,21 @@ def is_accepted(setup):
     return fitted(setup, "alone", None) is not None
 
 
+def may_be_refused(setup, wrapper):
+    if wrapper in ("joint", "mixing") or not is_accepted(setup):
+        return True
+    limits = find_fitted(fitted(setup, "alone", None)).score_function.risks_and_caps
+    needs_outcomes = any(each.reads_labels and not each.allows_hidden for each in limits)
+    return wrapper == "hidden" and needs_outcomes
+
+
 @pytest.mark.parametrize("delta", [None, 0.001])
 @pytest.mark.parametrize("wrapper", [*WRAPPERS, *SAMPLES])
 @pytest.mark.parametrize("setup", SETUPS)
 def test_each_stated_limit_holds_on_fresh_rows(setup, wrapper, delta):
     """Without delta a fit may overshoot, by up to about four of its standard errors."""
     if (estimator := fitted(setup, wrapper, delta)) is None:
-        assert wrapper in ("joint", "mixing", "hidden") or not is_accepted(setup)
+        assert may_be_refused(setup, wrapper)
         return
     X, y = rows_for(setup, 30_000, 1)
     stated = policy_report(estimator, X[:500], y[:500]).guarantee

@@ -225,23 +225,6 @@ def test_a_price_list_may_have_more_models(logs, models):
         assert router.fit(*logs).threshold_ == expected
 
 
-def test_a_curve_over_many_routes_is_that_of_the_deployed_thresholds():
-    """Batches keep different numbers of steps, since only those that move a row stay."""
-    rng = np.random.default_rng(0)
-    X = rng.random((150, 9))
-    y, prices = rng.random(X.shape) < X, np.arange(1, 10) ** 1.5
-    router = RiskControlledRouter(
-        column_models(range(9)), epsilon=0.3, cost=dict(enumerate(prices))
-    ).fit(X, y)
-    with config_context(working_memory=0.01):
-        curve = risk_curve(router, X, y)
-    assert len(curve.thresholds) > 150
-    for at, router.threshold_ in list(enumerate(curve.thresholds))[::7]:
-        routes = router.predict(X)
-        assert curve.risk[at] == pytest.approx(y[np.arange(150), routes].mean())
-        assert curve.spend[at] == pytest.approx(prices[routes].mean())
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("dtype", [np.float16, np.float32])
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from operator import itemgetter
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
 from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
 
@@ -163,17 +164,19 @@ def test_delta_is_refused_where_fit_refuses_it():
         curve.threshold_for(1, delta=0.1)
 
 
-@pytest.mark.parametrize("n_routes", [3, 8, 15])
-def test_a_routers_curve_is_what_each_threshold_does(n_routes):
-    """With 15 routes, the idle steps of each row are left out of its ladder."""
-    X = np.random.default_rng(0).random((60, n_routes))
-    wrong, prices = logged(X), np.geomspace(1, 50, n_routes)
-    rates, rows = np.where(X[:, 0] > 0.5, 0.25, 1), np.arange(len(X))
+@pytest.mark.parametrize("least_rate", [1, 0.25])
+@pytest.mark.parametrize(("n_routes", "n_points"), [(3, 20), (9, 150), (15, 150)])
+def test_a_routers_curve_is_what_each_threshold_does(n_routes, n_points, least_rate):
+    """With 15 routes, idle steps are left out, so batches differ in their steps."""
+    X = np.random.default_rng(0).random((150, n_routes))
+    wrong, prices = logged(X), np.arange(1, n_routes + 1) ** 1.5
+    rates, rows = np.where(X[:, 0] > 0.5, least_rate, 1), np.arange(len(X))
     router = RiskControlledRouter(
         column_models(range(n_routes)), epsilon=1, cost=dict(enumerate(prices))
-    )
-    curve = risk_curve(router.fit(X, wrong), X, wrong, sampling_rate=rates)
-    assert len(curve.thresholds) > 20
+    ).fit(X, wrong)
+    with config_context(working_memory=0.01):
+        curve = risk_curve(router, X, wrong, sampling_rate=rates)
+    assert len(curve.thresholds) > n_points
     for at, threshold in enumerate(curve.thresholds):
         router.threshold_ = threshold
         routes = router.predict(X)
