@@ -103,6 +103,12 @@ class Terms:
         """The weight of the rows that count."""
         return self.count(self.weights)
 
+    @property
+    def greatest_seen(self) -> float:
+        """The greatest term under any option, or minus infinity if no row counts."""
+        ends = (np.fmax.reduce(x, initial=-math.inf) for x in (self.last, self.before))
+        return float(max(ends))
+
     def count(self, weights: Array | None) -> Sum:
         """Sum a weight for each row over the rows that count."""
         if self.last.dtype.kind == "f" and np.isnan(self.last.sum() + self.before.sum()):

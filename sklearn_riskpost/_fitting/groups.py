@@ -1,6 +1,5 @@
 """Dividing a summary among groups, which is far faster than summarizing each of them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from functools import cache
@@ -92,6 +91,5 @@ def _divide(record: Record, grouping: Grouping) -> dict[Label, Record]:
 
 def _bound_seen(summary: Summary) -> Summary:
     """Let the largest term of these rows stand in for an unknown bound."""
-    seen = np.append(summary.terms.last, summary.terms.before).max(initial=-math.inf)
     baseline = summary.baseline and _bound_seen(summary.baseline)
-    return replace(summary, bound=float(seen), baseline=baseline)
+    return replace(summary, bound=summary.terms.greatest_seen, baseline=baseline)

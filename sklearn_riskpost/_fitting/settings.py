@@ -57,6 +57,11 @@ class Settings(ABC):
         self.cv, self.random_state = policy.cv, policy.random_state
         self.n_jobs = check_n_jobs(policy.n_jobs)
 
+    @property
+    def fills_cap(self) -> bool:
+        """Whether the goal is the least risk within a cap."""
+        return self.epsilons[0] is None
+
     def with_params(self, **params: object) -> "Settings":
         """Return the settings that the policy would have with other parameters."""
         changed = copy.copy(self)
@@ -70,9 +75,7 @@ class Settings(ABC):
         return trained
 
     def _refuse_without_epsilon(self, **options: object) -> None:
-        if self.epsilons[0] is None and (
-            given := [name for name in options if options[name]]
-        ):
+        if self.fills_cap and (given := [name for name in options if options[name]]):
             raise ValueError(
                 "epsilon=None asks for the least risk within the cap, and chooses every "
                 f"row's action for that. It does not go with {given[0]}. Drop that, "
@@ -180,7 +183,7 @@ class PolicySettings(Settings):
     def build(self, trained: TrainedModels, seed: int, is_billed: bool) -> ScoreFunction:
         return PolicyScoreFunction(
             max_share=self.max_share,
-            fills_cap=self.epsilons[0] is None,
+            fills_cap=self.fills_cap,
             max_loss=self.max_loss,
             c=self.c,
             seed=seed,
@@ -303,7 +306,7 @@ class RouterSettings(Settings):
             max_spend=self.max_spend,
             max_cost=self.max_cost,
             is_billed=is_billed,
-            fills_cap=self.epsilons[0] is None,
+            fills_cap=self.fills_cap,
         )
 
     def output_names(self, to_train: Params, classes: list[Label]) -> frozenset[str]:

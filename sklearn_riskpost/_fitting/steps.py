@@ -12,6 +12,7 @@ from .._core.typing import Label, Params
 from .._exceptions import warn, warn_of
 from .._inputs.dataset import Dataset, PartitionedDataset
 from .._inputs.hashing import fresh_seed
+from .._inputs.labels import NEEDS_Y
 from .._inputs.parallel import run_training, training_jobs
 from .._scoring.base import ScoreFunction, TrainedModels
 from .advice import Advisor
@@ -27,8 +28,6 @@ from .settings import Settings
 from .split import Fold, read_dataset, split_rows
 from .training import Training, route_metadata, unfitted
 
-_NEEDS_Y = "Calibration requires y to be passed, but the target y is None."
-
 
 def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Collected:
     """Split the rows, train the unfitted models, and pass over the calibration rows."""
@@ -36,7 +35,7 @@ def train_and_collect(settings: Settings, data: Dataset, params: Params) -> Coll
     classes = data.classes or settings.read_classes(data.y)
     to_train = unfitted(settings.models)
     if to_train and data.y is None:
-        raise ValueError(_NEEDS_Y)
+        raise ValueError(NEEDS_Y)
     data = _read(settings, data, classes)
     training = Training(
         data, route_metadata(settings.policy, to_train, data.groups, params)
@@ -100,7 +99,7 @@ def _collect(
     build = partial(settings.build, seed=seed, is_billed=data.actual_cost is not None)
     function = build(trained)
     if data.y is None and any(risk.reads_labels for risk in function.tested.values()):
-        raise ValueError(_NEEDS_Y)
+        raise ValueError(NEEDS_Y)
     # This refuses columns in the wrong order, before a check can misread the cause.
     attributes = function.fitted_attributes(data.X)
     if not isinstance(data, PartitionedDataset):

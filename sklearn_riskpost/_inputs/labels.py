@@ -26,6 +26,7 @@ from .indexes import check_result_order
 
 _MAX_LOOKUP_SPAN = 2**20
 _NUMPY_SCALARS = (np.number, np.bool_, np.str_)
+NEEDS_Y = "Calibration requires y to be passed, but the target y is None."
 MISSING_LABELS = (
     " To keep rows without a label, pass sampling_rate, which is each row's chance of a "
     "label: 0 if its outcome can never be seen, as for a declined loan. Drop such rows "
@@ -138,7 +139,7 @@ def read_result(result: Column, X: Data, name: str, noun: str) -> Array:
 
 def read_target(y: Column, *, warn: bool = True) -> Array:
     if y is None:
-        raise ValueError("Calibration requires y to be passed, but the target y is None.")
+        raise ValueError(NEEDS_Y)
     return as_labels(y, "y", warn=warn)
 
 

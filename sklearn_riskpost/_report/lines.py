@@ -147,6 +147,7 @@ def _means(
     The ladder is that of `_with_positions`. A row does not count where its value is NaN.
     """
     by_option = np.array(list(map(values, ladder.options)))
+    positions = np.ravel(ladder.scores)
 
     def total(terms: Array, weights: Floats | None = None) -> FloatOrArray:
         terms = terms if weights is None else terms * weights
@@ -154,7 +155,7 @@ def _means(
             return terms[-1].sum(dtype=float)
         # Every threshold above a step's score leaves that step out.
         changes = np.subtract(terms[:-1], terms[1:], dtype=float).ravel()
-        at_score = np.bincount(np.ravel(ladder.scores), changes, len(thresholds))
+        at_score = np.bincount(positions, changes, len(thresholds))
         return np.append(terms[-1].sum(dtype=float), at_score[:-1]).cumsum()
 
     sums = total(np.where(np.isfinite(by_option), by_option, False), ladder.weights)

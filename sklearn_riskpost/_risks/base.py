@@ -167,14 +167,14 @@ class Risk(ABC):
         if in_scope is not None:
             rows = take(rows, np.flatnonzero(in_scope))
         terms, by_action, scores, weights, may_not_count = rows
-        is_count, bound = terms[0].dtype == bool, self.greatest
-        if math.isinf(bound):
-            # Without delta, the largest term seen stands in for the bound.
+        is_count = terms[0].dtype == bool
+        if not self.allows_delta:
             terms = [finite(each) for each in terms]
-            bound = max(float(each.max(initial=-math.inf)) for each in terms)
+        steps = Terms.of(scores, list(map(_nan_unless, by_action, terms)), weights)
         return Summary(
-            Terms.of(scores, list(map(_nan_unless, by_action, terms)), weights),
-            bound,
+            steps,
+            # Without delta, the largest term seen stands in for an unknown bound.
+            self.greatest if self.allows_delta else steps.greatest_seen,
             is_count,
             *self.course,
             may_not_count=may_not_count,
@@ -262,8 +262,7 @@ class Risk(ABC):
 
 def terms_or_nan(risk: Risk, decisions: Decisions, y: Array) -> Array:
     """Return each row's term, or NaN if the row does not count."""
-    terms, counted = risk.terms(decisions, y), risk.counted(decisions, y)
-    return terms if counted is None else np.where(counted, terms, np.nan)
+    return _nan_unless(risk.counted(decisions, y), risk.terms(decisions, y))
 
 
 def _nan_unless(counted: Flags | None, terms: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -116,7 +115,7 @@ class CountedLoss:
         table = self.loss.coded.columns(self.labels)
         is_constant = np.isfinite(table).all()
         return MeanLoss(
-            ends=replace(ends, last_is_safe=False),
+            ends=ends,
             least=float(table.min()) if is_constant else -math.inf,
             greatest=min(float(table.max()), math.inf if max_loss is None else max_loss),
             greatest_at_top=float(table.min(axis=0).max())
